@@ -1,0 +1,3 @@
+from sfevents.cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""Files that are private to the user and survive a power cut."""
+
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+
+def resolve(path: str | os.PathLike[str], base: Path) -> Path:
+    """The absolute form of a path that may start with `~` or be relative to `base`."""
+    return (base / os.path.expanduser(path)).resolve()  # noqa: PTH111 (Path's raises on ~nobody)
+
+
+def make_folder(folder: Path) -> None:
+    """Create `folder` and its parents. Folders that exist keep their permissions."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def create(path: Path, mode: str = "wb") -> BinaryIO:
+    """Open for writing. A new file is readable by the user alone."""
+    make_folder(path.parent)
+    file: BinaryIO = open(  # type: ignore[assignment]  # noqa: SIM115
+        path, mode, opener=lambda name, flags: os.open(name, flags, 0o600)
+    )
+    return file
+
+
+def sync_file(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "nt":  # Windows cannot open a folder
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def rename(source: Path, target: Path) -> None:
+    make_folder(target.parent)
+    source.replace(target)
+    sync_folder(target.parent)

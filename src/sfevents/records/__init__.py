@@ -1,0 +1,1 @@
+"""Typed events, the batches that carry them, and the catalogue of sources."""

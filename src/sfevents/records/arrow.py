@@ -1,0 +1,50 @@
+"""Batches as Arrow tables, typed by their schema rather than by the values that they hold."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from sfevents.records.batch import Batch
+from sfevents.records.schema import Kind
+
+_TYPES = {
+    "text": pa.string(),
+    "integer": pa.int64(),
+    "number": pa.float64(),
+    "boolean": pa.bool_(),
+    "time": pa.timestamp("us", tz="UTC"),
+}
+
+
+def arrow_schema(fields: Mapping[str, Kind]) -> Any:
+    typed = [(name, _TYPES[kind]) for name, kind in fields.items()]
+    return pa.schema([*typed, ("sf_unfit", pa.string())])
+
+
+def to_table(batch: Batch) -> Any:
+    schema = arrow_schema(batch.fields)
+    columns = batch._columns()
+    columns["sf_unfit"] = [
+        unfit and msgspec.json.encode(unfit).decode() for unfit in columns["sf_unfit"]
+    ]
+    arrays = [pa.array(columns[field.name], field.type, from_pandas=False) for field in schema]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def concatenate(batches: Iterable[Batch], fields_if_empty: Mapping[str, Kind]) -> Any:
+    """A column that the batches give different types becomes text."""
+    tables = [to_table(batch) for batch in batches]
+    if not tables:
+        return arrow_schema(fields_if_empty).empty_table()
+    types: dict[str, Any] = {}
+    for schema in {table.schema for table in tables}:
+        for field in schema:
+            agreed = types.get(field.name, field.type) == field.type
+            types[field.name] = field.type if agreed else pa.string()
+    tables = [
+        table.cast(pa.schema([(name, types[name]) for name in table.column_names]))
+        for table in tables
+    ]
+    return pa.concat_tables(tables, promote_options="default")

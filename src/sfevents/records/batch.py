@@ -1,0 +1,105 @@
+"""The unit that a sink receives."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, overload
+
+import msgspec
+
+from sfevents.records.event import Event
+from sfevents.records.schema import Kind, Schema
+from sfevents.spans import DAY
+from sfevents.times import format_day
+
+_encoder = msgspec.json.Encoder()
+_unfit = attrgetter("_unfit")
+
+
+class Batch(Sequence[Event]):
+    """Events of one source and one org that all have the same fields. Never empty in a sink."""
+
+    def __init__(self, schema: Schema, events: list[Event], seconds: list[int]) -> None:
+        self._schema = schema
+        self._events = events
+        self._seconds = seconds  # each event's own time, or its cursor's where it has none
+        self._refused: dict[str, tuple[Event, str]] = {}
+
+    @property
+    def org(self) -> str:
+        """The org's 18-character id."""
+        return self._schema.org
+
+    @property
+    def source(self) -> str:
+        """The source's name, such as `LoginEvent` or `EventLogFile.Login`."""
+        return self._schema.source
+
+    @property
+    def fields(self) -> Mapping[str, Kind]:
+        """Each field's type by its name: `text`, `integer`, `number`, `boolean` or `time`."""
+        return dict(self._schema.kinds)
+
+    def to_jsonl(self) -> bytes:
+        """The events as UTF-8 JSON, each on one line."""
+        if not self._has_unfit():
+            return _encoder.encode_lines(self._events)
+        return _encoder.encode_lines([event.to_dict() if event._unfit else event for event in self])
+
+    def refuse(self, event: Event, reason: str) -> None:
+        """Say that the destination will never take this event. It becomes a dead letter."""
+        self._refused[event.sf_id] = (event, reason)
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def __iter__(self) -> Iterator[Event]:
+        return iter(self._events)
+
+    @overload
+    def __getitem__(self, index: int) -> Event: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Event]: ...
+    def __getitem__(self, index: int | slice) -> Event | Sequence[Event]:
+        return self._events[index]
+
+    def __repr__(self) -> str:
+        return f"<Batch of {len(self)} from {self.source}>"
+
+    def _has_unfit(self) -> bool:
+        return any(map(_unfit, self._events))
+
+    def _lines(self) -> list[bytes]:
+        return self.to_jsonl().split(b"\n")[:-1]
+
+    def _columns(self) -> dict[str, Sequence[Any]]:
+        """Each field's values, with None where a value did not fit, and those in `sf_unfit`."""
+        values = zip(*map(msgspec.structs.astuple, self._events), strict=True)
+        columns: dict[str, Sequence[Any]] = dict(zip(self._schema.attributes, values, strict=True))
+        columns["sf_unfit"] = [unfit or None for unfit in columns["sf_unfit"]]
+        return columns
+
+    def _take(self, positions: Sequence[int]) -> "Batch":
+        """A batch of the events at these ascending positions."""
+        if len(positions) == len(self):
+            return Batch(self._schema, self._events, self._seconds)
+        return Batch(
+            self._schema,
+            [self._events[at] for at in positions],
+            [self._seconds[at] for at in positions],
+        )
+
+    def _by_date(self) -> dict[str, "Batch"]:
+        days = positions_by_day(self._seconds)
+        return {format_day(day): self._take(positions) for day, positions in days.items()}
+
+
+def positions_by_day(seconds: Sequence[int]) -> Mapping[int, Sequence[int]]:
+    """Where in `seconds` each UTC day occurs, by the day's first second."""
+    if not seconds:
+        return {}
+    if min(seconds) // DAY == max(seconds) // DAY:
+        return {seconds[0] // DAY * DAY: range(len(seconds))}
+    days: dict[int, list[int]] = {}
+    for at, second in enumerate(seconds):
+        days.setdefault(second // DAY * DAY, []).append(at)
+    return days

@@ -1,0 +1,108 @@
+"""What every typed event has, and the picklists that have enums."""
+
+import enum
+import functools
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import msgspec
+
+if TYPE_CHECKING:
+    from sfevents.records.schema import Schema
+
+Time = Annotated[datetime, msgspec.Meta(tz=True)]
+Int = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]  # what databases can store
+
+
+class _OpenEnum(enum.StrEnum):
+    """Picklists gain values, so an unknown one becomes a member that is not in the list."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self | None:
+        return _unlisted(cls, value) if isinstance(value, str) else None
+
+
+@functools.lru_cache(maxsize=1024)
+def _unlisted(picklist: type[_OpenEnum], value: str) -> Any:
+    member = str.__new__(picklist, value)
+    member._name_ = member._value_ = value
+    return member
+
+
+class PolicyOutcome(_OpenEnum):
+    """What a transaction security policy decided. A value not listed here is kept."""
+
+    BLOCK = "Block"
+    END_SESSION = "EndSession"
+    ERROR = "Error"
+    FAILED_INVALID_PASSWORD = "FailedInvalidPassword"
+    FAILED_PASSWORD_LOCKOUT = "FailedPasswordLockout"
+    NO_ACTION = "NoAction"
+    NOTIFIED = "Notified"
+
+
+class SessionLevel(_OpenEnum):
+    """How strongly a session was verified, weakest first. A value not listed here is kept."""
+
+    LOW = "LOW"
+    STANDARD = "STANDARD"
+    HIGH_ASSURANCE = "HIGH_ASSURANCE"
+
+
+def _salesforce_name(attribute: str) -> str:
+    return attribute if attribute.startswith("sf_") else attribute.title().replace("_", "")
+
+
+# An event never refers to itself, and untracked objects are much cheaper to make.
+class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
+    """One event. Attributes are Salesforce's field names in snake_case."""
+
+    _schema: ClassVar[Any]
+
+    sf_org: str = ""
+    """The org's 18-character id."""
+    sf_source: str = ""
+    """The source's name, such as `LoginEvent`."""
+    sf_id: str = ""
+    """32 hex digits that are the same each time this event is read."""
+    _unfit: dict[str, Any] | msgspec.UnsetType = msgspec.field(
+        default=msgspec.UNSET, name="sf_unfit"
+    )
+
+    @property
+    def event_time(self) -> datetime | None:
+        """When it happened, whatever this source calls that field."""
+        for attribute in ("sf_time", "event_date", "login_time", "timestamp", "created_date"):
+            if isinstance(value := getattr(self, attribute, None), datetime):
+                return value
+        return None
+
+    @property
+    def extra(self) -> dict[str, Any]:
+        """Fields that the class does not declare, and values that did not fit their type."""
+        declared = self._declared().__struct_encode_fields__
+        unfit = self._unfit or {}
+        return {k: v for k, v in self.to_dict().items() if k in unfit or k not in declared}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field under Salesforce's name. A value that did not fit is given as it came."""
+        fields = dict(
+            zip(self.__struct_encode_fields__, msgspec.structs.astuple(self), strict=True)
+        )
+        unfit = fields.pop("sf_unfit")
+        return fields | unfit if unfit else fields
+
+    @classmethod
+    def _declared(cls) -> type["Event"]:
+        """The class as written, without the fields that an org's schema added to it."""
+        declared: type[Event] = cls._schema.declared if "_schema" in vars(cls) else cls
+        return declared
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A class made from describe cannot be imported, so the pickle says how to make it.
+        made = vars(type(self)).get("_schema")
+        return _rebuild, (made or type(self), msgspec.structs.asdict(self))
+
+
+def _rebuild(maker: "Schema | type[Event]", values: dict[str, Any]) -> Event:
+    return (maker if isinstance(maker, type) else maker.event_class)(**values)

@@ -1,0 +1,45 @@
+"""64-bit fingerprints of events, held in about ten bytes each."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+SIZE = 8
+_COPIES_IN_A_BUCKET = 4
+
+
+def pack(ids: Iterable[str]) -> bytes:
+    """The fingerprints of these `sf_id`s, one after another."""
+    return bytes.fromhex("".join([sf_id[: 2 * SIZE] for sf_id in ids]))
+
+
+def unpack(packed: bytes) -> list[bytes]:
+    return [packed[at : at + SIZE] for at in range(0, len(packed), SIZE)]
+
+
+class Tally:
+    """Counts fingerprints. A Python set of one large log file's would take half a gigabyte."""
+
+    def __init__(self) -> None:
+        self._buckets: defaultdict[bytes, bytearray] = defaultdict(bytearray)
+        self._frequent: Counter[bytes] = Counter()
+
+    def __bool__(self) -> bool:
+        return bool(self._buckets)
+
+    def __contains__(self, fingerprint: bytes) -> bool:
+        return fingerprint in self._buckets.get(fingerprint[:2], b"")
+
+    def add(self, fingerprint: bytes) -> int:
+        """Count it, and say how many times it has now been added."""
+        bucket = self._buckets[fingerprint[:2]]
+        copies = bucket.count(fingerprint)
+        if copies < _COPIES_IN_A_BUCKET:
+            bucket += fingerprint
+            return copies + 1
+        self._frequent[fingerprint] += 1
+        return copies + self._frequent[fingerprint]
+
+    def include(self, packed: bytes) -> None:
+        buckets = self._buckets
+        for fingerprint in unpack(packed):
+            buckets[fingerprint[:2]] += fingerprint

@@ -1,0 +1,57 @@
+"""How `sf_id` is made. Destinations store it as a key, so this recipe can never change.
+
+    sf_id = the first 32 hex digits of SHA-256(org id, "\\n", source, "\\n", key)
+
+A key of several fields is their values joined by "\\n". A row without a key uses a compact JSON
+object of its non-empty values as text, sorted by name, then "\\n" and its occurrence number,
+counted from 1.
+"""
+
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
+from typing import Any
+
+import msgspec
+
+from sfevents.records.fingerprints import Tally
+
+_PLACEHOLDER_ID = "000000000000000AAA"
+
+
+def keyed_ids(org: str, source: str, keys: Iterable[str]) -> list[str]:
+    prefix = f"{org}\n{source}\n"
+    return [sha256((prefix + key).encode()).hexdigest()[:32] for key in keys]
+
+
+def content_of(row: Mapping[str, Any]) -> bytes:
+    """What stands for the key of a row that has none."""
+    return msgspec.json.encode(
+        {
+            name: as_text(value)
+            for name, value in sorted(row.items())
+            if value not in (None, "")
+            and name != "attributes"
+            and (name, value) != ("Id", _PLACEHOLDER_ID)
+        }
+    )
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):  # Salesforce writes the same double as 0 or as 0.0
+        return str(int(value)) if value.is_integer() else repr(value)
+    return msgspec.json.encode(value, order="sorted").decode()
+
+
+def keyless_ids(org: str, source: str, contents: Iterable[bytes], seen: Tally) -> list[str]:
+    """`seen` carries the occurrence numbers from one call to the next."""
+    prefix = f"{org}\n{source}\n".encode()
+    ids = []
+    for content in contents:
+        digest = sha256(b"%b%b\n1" % (prefix, content)).digest()
+        occurrence = seen.add(digest[:8])
+        if occurrence > 1:
+            digest = sha256(b"%b%b\n%d" % (prefix, content, occurrence)).digest()
+        ids.append(digest[:16].hex())
+    return ids

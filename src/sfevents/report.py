@@ -1,0 +1,103 @@
+"""What runs and `status` tell their caller. Times are aware and in UTC; durations are seconds."""
+
+from datetime import date, datetime
+from typing import Any
+
+import msgspec
+
+from sfevents.spans import Spans
+from sfevents.times import to_datetime
+
+
+class _Document(msgspec.Struct, kw_only=True):
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        document: dict[str, Any] = msgspec.to_builtins(self)
+        return document
+
+
+class Period(msgspec.Struct):
+    since: datetime
+    until: datetime
+
+
+def periods(spans: Spans) -> list[Period]:
+    return [Period(to_datetime(start), to_datetime(stop)) for start, stop in spans]
+
+
+class DayCount(msgspec.Struct):
+    """One UTC day of a `verify`. `delivered` and `missing` are as found, before any repair."""
+
+    day: date
+    held: int = 0
+    delivered: int = 0
+    missing: int = 0
+
+
+class Delivery(msgspec.Struct, kw_only=True):
+    """What a run did for one source and one sink."""
+
+    source: str
+    sink: str
+    since: datetime
+    read: int = 0
+    delivered: int = 0
+    dead_letters: int = 0
+    missing: int = 0
+    """Events that `verify` found without a receipt and did not repair."""
+    unread: list[Period] = []
+    """What was due and is still to be read."""
+    days: list[DayCount] = []
+
+
+class Report(_Document, kw_only=True):
+    """The outcome of `sync`, `backfill` or `verify`."""
+
+    command: str
+    org: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    complete: bool = False
+    """Nothing failed, nothing is missing, and the run did not stop early."""
+    delivered: int = 0
+    dead_letters: int = 0
+    missing: int = 0
+    api_calls: int = 0
+    estimated_calls: int | None = None
+    """For a dry run: the calls that the real one would need."""
+    seconds: float = 0.0
+    stopped: str | None = None
+    """Why the run stopped early, if it did."""
+    errors: list[str] = []
+    warnings: list[str] = []
+    deliveries: list[Delivery] = []
+
+
+class StreamStatus(msgspec.Struct, kw_only=True):
+    """What the ledger knows about one org, source and sink."""
+
+    org: str
+    source: str
+    sink: str
+    synced: bool
+    """Whether `sync` has run for it, as opposed to `backfill` alone."""
+    since: datetime | None
+    now: datetime
+    """The org's time, judged from this host's clock and their difference at the last run."""
+    lag: int | None
+    delivered: int
+    dead_letters: int
+    max_lateness: int
+    settled: list[Period]
+    rechecking: list[Period]
+    gaps: list[Period]
+    last_error: str | None
+    last_error_at: datetime | None
+
+
+class Status(_Document, kw_only=True):
+    streams: list[StreamStatus]
+    warnings: list[str]
+    problems: list[str]
+    """Why the health check that `max_lag` asks for fails."""
+    healthy: bool

@@ -1,0 +1,51 @@
+"""The one retry policy, for the org and for sinks alike."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import tenacity
+
+from sfevents.errors import Error
+
+log = logging.getLogger("sfevents")
+T = TypeVar("T")
+
+ATTEMPTS = 6
+_LONGEST_WAIT = 120
+_GIVE_UP_AFTER = 600
+
+
+class PassingError(Error):
+    """A failure that may be gone at the next try."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+def with_retries(attempt: Callable[[], T], sleep: Callable[[float], object] | None = None) -> T:
+    """Call `attempt` until it stops raising PassingError, within bounds of tries and time."""
+    backoff = tenacity.wait_random_exponential(multiplier=0.5, min=0.1, max=8)
+
+    def wait(state: tenacity.RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        asked = error.retry_after if isinstance(error, PassingError) else 0
+        return max(backoff(state), min(asked, _LONGEST_WAIT))
+
+    def announce(state: tenacity.RetryCallState) -> None:
+        error = state.outcome.exception() if state.outcome else None
+        log.info("Trying again in %.1f s: %s", state.upcoming_sleep, error)
+
+    def pause(seconds: float) -> None:
+        (sleep or time.sleep)(seconds)
+
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(PassingError),
+        stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_after_delay(_GIVE_UP_AFTER),
+        wait=wait,
+        sleep=pause,
+        before_sleep=announce,
+        reraise=True,
+    )(attempt)
