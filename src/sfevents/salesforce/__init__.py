@@ -1,0 +1,1 @@
+"""Signing in, making requests, and what each kind of reply means."""

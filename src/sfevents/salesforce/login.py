@@ -1,0 +1,122 @@
+"""The session with one org, which all workers and all of a Connector's runs share."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import requests
+from requests.adapters import HTTPAdapter
+from simple_salesforce.api import DEFAULT_API_VERSION, Salesforce
+from simple_salesforce.exceptions import SalesforceError
+
+from sfevents.errors import AuthError
+from sfevents.retry import PassingError, with_retries
+from sfevents.salesforce.flows import Flows, Grant
+from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
+from sfevents.salesforce.token_file import TokenFile
+
+log = logging.getLogger("sfevents")
+
+
+class Login:
+    def __init__(
+        self,
+        settings: OrgSettings,
+        borrowed: Salesforce | None = None,
+    ) -> None:
+        if borrowed is not None:
+            # The library's default version is years old, and says nothing about what is wanted.
+            chosen = borrowed.sf_version if borrowed.sf_version != DEFAULT_API_VERSION else None
+            settings = replace(
+                settings,
+                url=f"https://{borrowed.sf_instance}",
+                access_token=borrowed.session_id,
+                api_version=settings.api_version or chosen,
+            )
+        self.settings = settings
+        self.http: requests.Session = _new_session() if borrowed is None else borrowed.session
+        self.token_folder = Path()
+        """Where a rotating refresh token is kept, unless it has a home already."""
+        self._borrowed = borrowed
+        self._lock = threading.Lock()
+        self._grant: Grant | None = None
+        self._failures = 0
+        self._failure: Exception | None = None
+
+    def grant(self, sleep: Callable[[float], object], stale: Grant | None = None) -> Grant:
+        """The current session. Pass the one that the org has just refused to get a new one."""
+        failures_before = self._failures
+        with self._lock:
+            if self._grant is not None and self._grant != stale:
+                return self._grant
+            if self._failure and self._failures > failures_before:
+                raise self._failure  # repeating a refused sign-in could lock the user out
+            try:
+                grant = with_retries(lambda: self._sign_in(stale), sleep)
+                if stale and grant.org_id != stale.org_id:
+                    raise AuthError("The new session is for another org. Start the run again.")
+            except (AuthError, PassingError) as error:
+                self._failures += 1
+                self._failure = _final(error)
+                raise self._failure from None
+            log.info("Signed in to org %s at %s", grant.org_id, grant.instance_url)
+            self._grant = grant
+            return grant
+
+    def close(self) -> None:
+        # A worker may be between receiving a rotated token and saving it.
+        if self._lock.acquire(timeout=3):
+            self._lock.release()
+        if self._borrowed is None:
+            self.http.close()
+
+    def _sign_in(self, stale: Grant | None) -> Grant:
+        settings = self.settings
+        flows = Flows(settings, self.http)
+        if self._borrowed is not None:
+            if stale and stale.access_token == self._borrowed.session_id:
+                _renew(self._borrowed)
+            url = f"https://{self._borrowed.sf_instance}"
+            return flows.identify(self._borrowed.session_id, url)
+        match settings.flow:
+            case "access token" if stale:
+                raise AuthError(
+                    "The session of this access token has ended. Set a new access_token, or use "
+                    "client credentials, which renew themselves."
+                )
+            case "access token":
+                return flows.identify(str(settings.access_token), settings.url)
+            case "refresh token":
+                return TokenFile(settings, self.token_folder).renew(stale, flows.refresh)
+            case "JWT bearer":
+                return flows.jwt_bearer()
+            case "password":
+                return flows.password()
+            case _:
+                return flows.client_credentials()
+
+
+def _new_session() -> requests.Session:
+    session = requests.Session()
+    session.mount("https://", HTTPAdapter(pool_maxsize=MAX_WORKERS))
+    return session
+
+
+def _final(error: Exception) -> Exception:
+    if isinstance(error, AuthError):
+        return error
+    return AuthError(
+        f"Could not sign in ({error}). Check url, the network and any proxy, then try again."
+    )
+
+
+def _renew(salesforce: Salesforce) -> None:
+    try:
+        salesforce._refresh_session()
+    except (RuntimeError, SalesforceError, requests.RequestException):
+        raise AuthError(
+            "The session of the Salesforce object has ended, and it could not sign in again. "
+            "Pass one with a new session, or use Connector.from_env()."
+        ) from None

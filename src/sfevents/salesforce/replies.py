@@ -1,0 +1,117 @@
+"""What each refusal from the org means. The class of the error says how it is answered."""
+
+from typing import Any
+
+import msgspec
+
+from sfevents.errors import AuthError, Error, SalesforceError, StoppedError
+from sfevents.retry import PassingError
+
+
+class SessionOverError(PassingError):
+    """Sign in again, once for all workers."""
+
+
+class CrowdedError(PassingError):
+    """Retry with fewer requests at once."""
+
+
+class ResultGoneError(SalesforceError):
+    """Query again for what is left."""
+
+
+class WindowTooBigError(SalesforceError):
+    """Ask for half as much."""
+
+
+class SchemaChangedError(SalesforceError):
+    """Describe again, once."""
+
+
+class NotOfferedError(SalesforceError):
+    """Report this source and go on with the rest."""
+
+
+class ApiDisabledError(SalesforceError):
+    """Stop the run: no other request would fare better."""
+
+
+class UnavailableError(SalesforceError):
+    """A passing failure outlasted its retries. Leave a gap for the next run."""
+
+
+ENDS_THE_RUN = (AuthError, ApiDisabledError, StoppedError)
+
+_PASSING_CODES = {"SERVER_UNAVAILABLE", "UNKNOWN_EXCEPTION", "TXN_SECURITY_METERING_ERROR"}
+_PASSING_STATUSES = {406, 408, 420, 429}
+_NOT_OFFERED_CODES = {
+    "INVALID_TYPE",
+    "INSUFFICIENT_ACCESS",
+    "INSUFFICIENT_ACCESS_OR_READONLY",
+    "NOT_FOUND",
+}
+
+
+def is_passing(status: int) -> bool:
+    return status in _PASSING_STATUSES or status >= 500
+
+
+def _code_and_message(body: bytes) -> tuple[str, str]:
+    try:
+        document: Any = msgspec.json.decode(body)
+        first = document[0] if isinstance(document, list) else document
+        return str(first["errorCode"]), " ".join(str(first.get("message", "")).split())
+    except (ValueError, LookupError, TypeError):
+        return "", ""
+
+
+def error_for(status: int, body: bytes, retry_after: float = 0) -> Error:
+    """Salesforce ties few codes to a status, so the code decides first."""
+    code, message = _code_and_message(body)
+    # A query's error quotes the query first and gives the reason last.
+    said = f"{code}: {message[-300:]}" if code else f"HTTP {status} without a Salesforce error"
+    if "not valid for use with the REST API" in message:
+        return AuthError(
+            f"The session cannot use the REST API ({said}). "
+            "Give the app the OAuth scope 'Manage user data via APIs (api)'."
+        )
+    if code in ("INVALID_SESSION_ID", "INVALID_AUTH_HEADER"):
+        return SessionOverError(said)
+    if code == "INVALID_QUERY_LOCATOR":
+        return ResultGoneError(said)
+    if code in ("QUERY_TIMEOUT", "OPERATION_TOO_LARGE"):
+        return WindowTooBigError(said)
+    if code == "REQUEST_LIMIT_EXCEEDED" and "concurrent" in message.lower():
+        return CrowdedError(said, retry_after)
+    if code == "REQUEST_LIMIT_EXCEEDED":
+        return StoppedError(
+            f"The org has spent its daily allowance of API calls ({said}). "
+            "Progress is saved; run again when calls are free."
+        )
+    if code == "INVALID_FIELD":
+        return SchemaChangedError(said)
+    if code in _NOT_OFFERED_CODES:
+        return NotOfferedError(said)
+    if code == "TXN_SECURITY_NO_ACCESS":
+        return SalesforceError(
+            f"A transaction security policy blocked the query ({said}). Give the integration "
+            "user the permission 'Exempt from Transaction Security'."
+        )
+    if code == "API_DISABLED_FOR_ORG":
+        return ApiDisabledError(
+            f"The API is switched off ({said}). The org's edition must include API access, "
+            "and the integration user needs the permission 'API Enabled'."
+        )
+    if code in ("MALFORMED_QUERY", "BIG_OBJECT_UNSUPPORTED_OPERATION"):
+        return SalesforceError(
+            f"The org refused the query ({said}). Try an earlier api_version, and report this."
+        )
+    if 300 <= status < 400:
+        return SalesforceError(
+            f"The org answered with a redirect (HTTP {status}). Set url to its My Domain address."
+        )
+    if not code and status == 401:
+        return SessionOverError(said)
+    if not code or code in _PASSING_CODES or is_passing(status):
+        return PassingError(said, retry_after)
+    return SalesforceError(f"The org refused a request ({said}).")
