@@ -1,0 +1,1 @@
+"""What has been delivered, and who is working on what."""

@@ -1,0 +1,72 @@
+"""What the ledger needs from a database, and the tables that it keeps there."""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from sfevents.errors import StateError
+
+FORMAT = 1
+
+_TABLES = (
+    "CREATE TABLE sfevents_ledger (id TEXT NOT NULL, format BIGINT NOT NULL)",
+    """CREATE TABLE sfevents_orgs (
+        org TEXT PRIMARY KEY, url TEXT NOT NULL, clock_offset BIGINT NOT NULL)""",
+    """CREATE TABLE sfevents_streams (
+        id {serial}, org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL,
+        coverage TEXT NOT NULL DEFAULT '{{}}', horizon BIGINT NOT NULL DEFAULT 0,
+        sync_start BIGINT, receipt_floor BIGINT NOT NULL DEFAULT 0,
+        delivered BIGINT NOT NULL DEFAULT 0, dead_letters BIGINT NOT NULL DEFAULT 0,
+        lateness BIGINT NOT NULL DEFAULT 0, error TEXT, error_at BIGINT,
+        UNIQUE (org, source, sink))""",
+    """CREATE TABLE sfevents_receipts (
+        id {serial}, stream BIGINT NOT NULL, start BIGINT NOT NULL, stop BIGINT NOT NULL,
+        events BIGINT NOT NULL, checksum BIGINT NOT NULL,
+        fingerprints {blob} NOT NULL, seconds {blob} NOT NULL)""",
+    "CREATE INDEX sfevents_receipts_by_time ON sfevents_receipts (stream, start, stop)",
+    """CREATE TABLE sfevents_log_files (
+        stream BIGINT NOT NULL, day BIGINT NOT NULL, file TEXT NOT NULL, spans TEXT NOT NULL,
+        PRIMARY KEY (stream, day, file))""",
+    """CREATE TABLE sfevents_claims (
+        stream BIGINT NOT NULL, run TEXT NOT NULL, spans TEXT NOT NULL,
+        PRIMARY KEY (stream, run))""",
+    """CREATE TABLE sfevents_stagings (
+        run TEXT NOT NULL, sink TEXT NOT NULL, owner TEXT NOT NULL, PRIMARY KEY (run, sink))""",
+    """CREATE TABLE sfevents_renames (
+        run TEXT NOT NULL, sink TEXT NOT NULL, hidden TEXT NOT NULL, final TEXT NOT NULL,
+        PRIMARY KEY (sink, hidden))""",
+)
+
+
+class Database(Protocol):
+    """Every failure is a StateError."""
+
+    def execute(self, sql: str, *parameters: object) -> Sequence[Any]:
+        """Run one statement, with `?` for each parameter, and return its rows."""
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Durable once it ends. Only one is open at a time, over all processes."""
+
+    def announce(self, run: str) -> None:
+        """Make `is_alive(run)` true for others until this connection or its process ends."""
+
+    def is_alive(self, run: str) -> bool:
+        """Asked only about other runs, and only inside a transaction."""
+
+    def close(self) -> None: ...
+
+
+def creation_script(*, serial: str, blob: str) -> list[str]:
+    return [
+        *(table.format(serial=serial, blob=blob) for table in _TABLES),
+        f"INSERT INTO sfevents_ledger VALUES ('{secrets.token_hex(6)}', {FORMAT})",
+    ]
+
+
+def check_format(found: int, where: object) -> None:
+    if found > FORMAT:
+        raise StateError(
+            f"The state in {where} was written by a newer version of sfevents (format {found}; "
+            f"this one reads {FORMAT}). Upgrade sfevents. Nothing was changed."
+        )

@@ -1,0 +1,132 @@
+"""One run's connection to the ledger."""
+
+import os
+import secrets
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from sfevents.errors import StateError, needs_extra
+from sfevents.ledger.database import Database, check_format
+from sfevents.ledger.sqlite import SqliteDatabase
+from sfevents.ledger.stream import COLUMNS, Rename, Stream, StreamState
+
+Location = Path | str
+"""A SQLite file, or the URL of a PostgreSQL database."""
+
+
+class Ledger:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._execute = database.execute
+        self._working = False
+        self.run = secrets.token_hex(7)
+        rows = self._execute("SELECT id, format FROM sfevents_ledger")
+        if len(rows) != 1:
+            raise StateError("The state is corrupt: it has no id. Restore it from a backup.")
+        self._id, found = rows[0]
+        check_format(found, "this ledger")
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self._database.transaction()
+
+    def tag(self, run: str) -> str:
+        """What the hidden files of that run carry in their names."""
+        return f"{self._id}-{run}"
+
+    def states(self, org: str | None = None) -> list[StreamState]:
+        rows = self._execute(f"SELECT {COLUMNS} FROM sfevents_streams ORDER BY org, source, sink")
+        return [StreamState.from_row(row) for row in rows if org in (None, row[1])]
+
+    def find(self, org: str, source: str, sink: str) -> Stream | None:
+        sql = "SELECT id FROM sfevents_streams WHERE org = ? AND source = ? AND sink = ?"
+        rows = self._execute(sql, org, source, sink)
+        return Stream(self._database, rows[0][0], sink, self.run) if rows else None
+
+    def stream(self, org: str, source: str, sink: str) -> Stream:
+        """Found or created. Expects an open transaction."""
+        while not (stream := self.find(org, source, sink)):
+            sql = "INSERT INTO sfevents_streams (org, source, sink) VALUES (?, ?, ?)"
+            self._execute(sql, org, source, sink)
+        return stream
+
+    def note_org(self, org: str, url: str, clock_offset: int) -> None:
+        self._execute(
+            "INSERT INTO sfevents_orgs VALUES (?, ?, ?) ON CONFLICT (org) "
+            "DO UPDATE SET url = excluded.url, clock_offset = excluded.clock_offset",
+            *(org, url, clock_offset),
+        )
+
+    def clocks(self, url: str | None = None) -> dict[str, int]:
+        """The time now in each org, or in each that was last reached at `url`."""
+        rows = self._execute("SELECT org, url, clock_offset FROM sfevents_orgs")
+        return {org: int(time.time()) + offset for org, at, offset in rows if url in (None, at)}
+
+    def begin_work(self, file_sinks: Iterable[str]) -> None:
+        """Free the claims of dead runs, and take over their hidden files in these sinks.
+
+        Call it in the transaction that makes this run's claims.
+        """
+        self._database.announce(self.run)
+        self._working = True
+        others = self._execute(
+            "SELECT run FROM sfevents_claims UNION SELECT owner FROM sfevents_stagings"
+        )
+        dead = [run for (run,) in others if not self._database.is_alive(run)]
+        for run in dead:
+            self._execute("DELETE FROM sfevents_claims WHERE run = ?", run)
+        for sink in file_sinks:
+            for run in dead:
+                sql = "UPDATE sfevents_stagings SET owner = ? WHERE owner = ? AND sink = ?"
+                self._execute(sql, self.run, run, sink)
+
+    def begin_staging(self, sink: str) -> None:
+        """Must be on record before this run's first hidden file in that sink."""
+        with self.transaction():
+            sql = "INSERT INTO sfevents_stagings VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
+            self._execute(sql, self.run, sink, self.run)
+
+    def stagings(self, sink: str) -> dict[str, list[Rename]]:
+        """The runs whose hidden files are ours to settle, with their recorded renames."""
+        sql = "SELECT run FROM sfevents_stagings WHERE owner = ? AND sink = ?"
+        renames = "SELECT hidden, final FROM sfevents_renames WHERE sink = ? AND run = ?"
+        return {
+            run: list(self._execute(renames, sink, run))
+            for (run,) in self._execute(sql, self.run, sink)
+        }
+
+    def renamed(self, sink: str, renames: Iterable[Rename]) -> None:
+        with self.transaction():
+            for hidden, _ in renames:
+                sql = "DELETE FROM sfevents_renames WHERE sink = ? AND hidden = ?"
+                self._execute(sql, sink, hidden)
+
+    def end_staging(self, run: str, sink: str) -> None:
+        with self.transaction():
+            self._execute("DELETE FROM sfevents_stagings WHERE run = ? AND sink = ?", run, sink)
+
+    def release_claims(self) -> None:
+        if self._working:
+            with suppress(StateError), self.transaction():  # if this fails, they die with us
+                self._execute("DELETE FROM sfevents_claims WHERE run = ?", self.run)
+
+
+@contextmanager
+def open_ledger(location: Location, *, create: bool = True) -> Iterator[Ledger]:
+    """Without `create`, a file that does not exist reads as an empty ledger."""
+    with ExitStack() as stack:
+        if not create and isinstance(location, Path) and not os.path.lexists(location):
+            location = Path(stack.enter_context(TemporaryDirectory())) / "empty.db"
+        ledger = Ledger(stack.enter_context(closing(_connect(location))))
+        stack.callback(ledger.release_claims)
+        yield ledger
+
+
+def _connect(location: Location) -> Database:
+    if isinstance(location, Path):
+        return SqliteDatabase(location)
+    with needs_extra("postgresql", "A PostgreSQL state"):
+        from sfevents.ledger.postgresql import PostgresDatabase
+    return PostgresDatabase(location)

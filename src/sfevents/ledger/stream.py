@@ -1,0 +1,186 @@
+"""The ledger's account of one org, source and sink."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from sfevents.errors import StateError
+from sfevents.ledger.coverage import Coverage
+from sfevents.ledger.database import Database
+from sfevents.ledger.receipts import Receipts
+from sfevents.spans import DAY, FileSpans, Span, Spans, day_of
+
+Rename = tuple[str, str]
+"""A file's hidden name and its final one."""
+
+COLUMNS = (
+    "id, org, source, sink, coverage, horizon, sync_start, receipt_floor, "
+    "delivered, dead_letters, lateness, error, error_at"
+)
+
+
+@dataclass(frozen=True)
+class StreamState:
+    id: int
+    org: str
+    source: str
+    sink: str
+    coverage: Coverage
+    horizon: int
+    sync_start: int | None
+    receipt_floor: int
+    delivered: int
+    dead_letters: int
+    lateness: int
+    error: str | None
+    error_at: int | None
+
+    @classmethod
+    def from_row(cls, row: Any) -> "StreamState":
+        values = list(row)
+        values[4] = Coverage(_decode(row[4], dict[int, list[tuple[int, int]]]))
+        return cls(*values)
+
+
+@dataclass
+class Commit:
+    """What one transaction records, once the sink has made it durable."""
+
+    now: int
+    horizon: int
+    covered: Spans = field(default_factory=Spans)
+    receipts: list[tuple[bytes, list[int]]] = field(default_factory=list)
+    """Fingerprints and seconds, each pair within one UTC day."""
+    files: dict[tuple[int, str], Spans] = field(default_factory=dict)
+    renames: list[Rename] = field(default_factory=list)
+    dead_letters: int = 0
+    lateness: int = 0
+
+
+def _decode(text: str, shape: Any) -> Any:
+    try:
+        return msgspec.json.decode(text, type=shape)
+    except ValueError:
+        raise StateError("The state's spans are corrupt. Restore it from a backup.") from None
+
+
+def _encode(value: object) -> str:
+    return msgspec.json.encode(value, enc_hook=lambda spans: list(map(tuple, spans))).decode()
+
+
+def _spans(text: str) -> Spans:
+    return Spans(_decode(text, list[tuple[int, int]]))
+
+
+class Stream:
+    """Methods that write expect the ledger's transaction to be open."""
+
+    def __init__(self, database: Database, stream_id: int, sink: str, run: str) -> None:
+        self._execute = database.execute
+        self._id = stream_id
+        self._sink = sink
+        self._run = run
+        self.receipts = Receipts(database, stream_id)
+
+    def state(self) -> StreamState:
+        sql = f"SELECT {COLUMNS} FROM sfevents_streams WHERE id = ?"
+        return StreamState.from_row(self._execute(sql, self._id)[0])
+
+    def start_sync_at(self, start: int) -> int:
+        """Keep and return the earliest start that sync was ever given."""
+        known = self.state().sync_start
+        if known is not None and known <= start:
+            return known
+        self._set(sync_start=start)
+        return start
+
+    def claim(self, wanted: Spans, grain: int) -> Spans:
+        """Take what no other run holds, keeping whole multiples of `grain` clear of theirs."""
+        sql = "SELECT spans FROM sfevents_claims WHERE stream = ? AND run != ?"
+        theirs = Spans.union(_spans(row[0]) for row in self._execute(sql, self._id, self._run))
+        granted = wanted - theirs.widened(grain)
+        if granted:
+            sql = "INSERT INTO sfevents_claims VALUES (?, ?, ?)"
+            self._execute(sql, self._id, self._run, _encode(granted))
+        return granted
+
+    def confirm_claim(self) -> Spans:
+        sql = "SELECT spans FROM sfevents_claims WHERE stream = ? AND run = ?"
+        if rows := self._execute(sql, self._id, self._run):
+            return _spans(rows[0][0])
+        raise StateError(
+            "This run has lost its claim in the state, so it stopped delivering. "
+            "Run again. Do not delete the state's lock files while sfevents runs."
+        )
+
+    def commit(self, commit: Commit) -> None:
+        # What is covered is let go at once, so that a long backfill never holds up a sync.
+        held = self.confirm_claim() - commit.covered
+        sql = "UPDATE sfevents_claims SET spans = ? WHERE stream = ? AND run = ?"
+        self._execute(sql, _encode(held), self._id, self._run)
+        for packed, seconds in commit.receipts:
+            self.receipts.add(packed, seconds)
+        for (day, name), spans in commit.files.items():
+            self._save_file(day, name, spans | self.files(day_of(day)).get((day, name), ()))
+        for hidden, final in commit.renames:
+            sql = "INSERT INTO sfevents_renames VALUES (?, ?, ?, ?)"
+            self._execute(sql, self._run, self._sink, hidden, final)
+        state = self.state()
+        events = sum(len(seconds) for _, seconds in commit.receipts)
+        self._set(
+            delivered=state.delivered + events - commit.dead_letters,
+            dead_letters=state.dead_letters + commit.dead_letters,
+            lateness=max(state.lateness, commit.lateness),
+        )
+        self.cover(commit.covered, commit.now, commit.horizon)
+
+    def cover(self, spans: Spans, now: int, horizon: int) -> None:
+        coverage = self.state().coverage.with_read(spans, now, horizon)
+        self._set(coverage=_encode(coverage.by_age), horizon=horizon)
+
+    def reopen(self, spans: Spans) -> None:
+        """Take back coverage, because the org has turned out to hold more."""
+        self._set(coverage=_encode(self.state().coverage.without(spans).by_age))
+
+    def forget(self, span: Span) -> None:
+        spans = Spans([span])
+        self.reopen(spans)
+        self._set(delivered=max(0, self.state().delivered - self.receipts.forget(spans)))
+        for (day, name), delivered in self.files(span).items():
+            self._save_file(day, name, delivered - spans)
+
+    def prune(self, before: int) -> None:
+        """Drop the receipts of events that the org can no longer hold, and remember the floor."""
+        floor = day_of(before).start
+        if self.receipts.drop_before(floor):
+            self._set(receipt_floor=max(floor, self.state().receipt_floor))
+            sql = "DELETE FROM sfevents_log_files WHERE stream = ? AND day < ?"
+            self._execute(sql, self._id, floor)
+
+    def files(self, span: Span) -> FileSpans:
+        sql = "SELECT day, file, spans FROM sfevents_log_files"
+        rows: Iterable[Any] = self._execute(
+            f"{sql} WHERE stream = ? AND day > ? AND day < ?", self._id, span.start - DAY, span.stop
+        )
+        return {(day, name): _spans(spans) for day, name, spans in rows}
+
+    def delete(self) -> None:
+        """Only for a stream that never had coverage or receipts."""
+        self._execute("DELETE FROM sfevents_streams WHERE id = ?", self._id)
+
+    def note_error(self, message: str | None, now: int) -> None:
+        self._set(error=message, error_at=now if message else None)
+
+    def _save_file(self, day: int, name: str, spans: Spans) -> None:
+        self._execute(
+            "INSERT INTO sfevents_log_files VALUES (?, ?, ?, ?) "
+            "ON CONFLICT (stream, day, file) DO UPDATE SET spans = excluded.spans",
+            *(self._id, day, name, _encode(spans)),
+        )
+
+    def _set(self, **values: object) -> None:
+        columns = ", ".join(f"{name} = ?" for name in values)
+        sql = f"UPDATE sfevents_streams SET {columns} WHERE id = ?"
+        self._execute(sql, *values.values(), self._id)
