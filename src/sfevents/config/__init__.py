@@ -1,0 +1,1 @@
+"""Settings. Arguments beat the environment, which beats the file."""

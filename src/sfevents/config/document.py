@@ -1,0 +1,106 @@
+"""A TOML file as people really save it, read into tables with forgiving keys."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from sfevents.errors import ConfigError
+from sfevents.text import cause, suggestion
+
+_LARGEST_FILE = 2**20
+_VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str) -> str:
+    """UTF-8, UTF-16 or Windows-1252, with any line ending."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise ConfigError(f"Cannot read {what} ({cause(error)}). Check its path.") from None
+    if len(data) > _LARGEST_FILE:
+        raise ConfigError(f"{path} is over 1 MB, too large for {what}. Check its path.")
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    if not marked and b"\0" in data[:2]:
+        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in marked or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    raise ConfigError(f"{path} is not text in an encoding that sfevents knows. Save it as UTF-8.")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, "the config file")
+    # Spaces pasted from a web page are not TOML's spaces.
+    text = re.sub(r"(?m)^[^\"'#\n]*", lambda match: match[0].replace("\xa0", " "), text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        # The line itself is not shown, since it may hold a secret.
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        hint = 'Write each setting as key = "value".'
+        if re.search("[“”‘’]", line):
+            hint = "Replace its curly quotes with straight ones."
+        elif "\\" in line:
+            hint = "Write a Windows path in 'single quotes', or with forward slashes."
+        raise ConfigError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+
+def fold(key: str) -> str:
+    return re.sub(r"[\s-]", "_", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", key.strip())).lower()
+
+
+def table(value: Any, where: str, known: Collection[str] | None = None) -> dict[str, Any]:
+    """A table with its keys in lower case, each checked against `known`."""
+    if not isinstance(value, Mapping):
+        raise ConfigError(f"{where} must be a table: a line {where} with its keys below it.")
+    folded: dict[str, Any] = {}
+    for written, item in value.items():
+        key = fold(written)
+        if key in folded:
+            raise ConfigError(f"{where} has {key} twice. Remove one.")
+        if known is not None and key not in known:
+            raise ConfigError(
+                f"Unknown key {written[:60]!r} in {where}.{suggestion(key, known)} "
+                f"It takes: {', '.join(known)}."
+            )
+        folded[key] = item
+    return folded
+
+
+def expand(value: Any, where: str) -> Any:
+    """Fill in each ${VARIABLE}. $${NAME} stands for the text ${NAME}."""
+
+    def lookup(match: re.Match[str]) -> str:
+        if match[1]:
+            return match[0][1:]
+        if not os.environ.get(match[2]):
+            raise ConfigError(
+                f"{where} uses the variable {match[2]}, which is not set or is empty. Set it "
+                "where sfevents runs; cron does not read your shell's profile."
+            )
+        return os.environ[match[2]]
+
+    if isinstance(value, str):
+        if re.search(r"[\0\x08\x0c]", value):
+            raise ConfigError(f"{where} holds a control character. Write paths in 'single quotes'.")
+        return _VARIABLE.sub(lookup, value)
+    if isinstance(value, list):
+        return [expand(item, where) for item in value]
+    if isinstance(value, dict):
+        return {key: expand(item, where) for key, item in value.items()}
+    return value

@@ -1,0 +1,237 @@
+"""Runs reads side by side and yields their chunks. The caller's thread makes all decisions."""
+
+import queue
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from sfevents.errors import Error, SalesforceError, StoppedError
+from sfevents.salesforce.api import QUERIES_IN_A_COMPOSITE, Api
+from sfevents.salesforce.body import Body
+from sfevents.salesforce.replies import (
+    ENDS_THE_RUN,
+    NotOfferedError,
+    ResultGoneError,
+    UnavailableError,
+    WindowTooBigError,
+)
+from sfevents.sources.base import Chunk, Read, Source
+from sfevents.sources.discover import not_offered
+from sfevents.times import format_span
+
+_TICK = 0.1
+_GENTLE_QUERIES_AT_ONCE = 2
+_OUTAGES_IN_A_ROW = 8
+_ASK_ALONE = object()
+
+
+class Pace(NamedTuple):
+    held_bytes: int
+    """No new request starts while this much waits for the caller."""
+    pages_a_window: float
+    splits_a_step: float
+    """Each split can waste a call, so splits are earned by pages read."""
+    in_order: bool = False
+    first_step_only: bool = False
+
+
+THROUGHPUT = Pace(12 * 2**20, pages_a_window=16, splits_a_step=0.2)
+NEWEST_FIRST = Pace(40 * 2**20, pages_a_window=1.95, splits_a_step=0.5, in_order=True)
+SAMPLE = Pace(12 * 2**20, pages_a_window=0, splits_a_step=0, first_step_only=True)
+
+
+class Reader:
+    """Iterating yields None now and then while it waits, so that the caller stays in control."""
+
+    def __init__(
+        self,
+        api: Api,
+        reads: Iterable[Read],
+        pace: Pace = THROUGHPUT,
+        is_wanted: Callable[[Read], bool] = lambda read: True,
+    ) -> None:
+        self._api = api
+        self._pace = pace
+        self._is_wanted = is_wanted
+        self._waiting = deque(reads)
+        self._groupable = set(
+            self._waiting
+        )  # only the planned ones: a split part is known to be big
+        self._running: dict[Read, threading.Thread] = {}
+        self._finished: queue.SimpleQueue[list[tuple[Read, Any]]] = queue.SimpleQueue()
+        self._ready: list[tuple[int, Chunk]] = []
+        self._steps: Counter[Source] = Counter()
+        self._splits: Counter[Source] = Counter()
+        self._dropped: set[Source] = set()
+        self._trial: Read | None = None
+        self._progress = 0
+        self._outages = 0
+        self._fatal: BaseException | None = None
+
+    def __iter__(self) -> Iterator[Chunk | None]:
+        while self._waiting or self._running or self._ready:
+            self._collect(wait=False)
+            self._launch()
+            if self._next_ready() is None:
+                self._collect(wait=True)
+                self._launch()
+            at = self._next_ready()
+            yield None if at is None else self._ready.pop(at)[1]
+        if self._fatal:
+            raise self._fatal
+
+    def close(self) -> None:
+        """A worker that is waiting for the org cannot be woken, and ends when its reply comes."""
+        self._api.close()
+        deadline = time.monotonic() + 1
+        for thread in self._running.values():
+            thread.join(max(0, deadline - time.monotonic()))
+
+    def _next_ready(self) -> int | None:
+        if not self._ready or not self._pace.in_order:
+            return 0 if self._ready else None
+        if self._fatal:  # what is held may lie beyond a hole
+            self._ready.clear()
+            return None
+        at = max(range(len(self._ready)), key=lambda at: (self._ready[at][0], -at))
+        newer = (read.span.stop > self._ready[at][0] for read in (*self._waiting, *self._running))
+        return None if any(newer) else at
+
+    def _idle_workers(self) -> int:
+        return self._api.gate.width - len(set(self._running.values()))
+
+    def _launch(self) -> None:
+        if self._fatal:
+            self._waiting.clear()
+        if self._pace.in_order:
+            self._waiting = deque(sorted(self._waiting, key=lambda read: -read.span.stop))
+        if sum(chunk.size for _, chunk in self._ready) >= self._pace.held_bytes:
+            # The newest read must go on, or what is held behind it could never be handed over.
+            newest = max((*self._waiting, *self._running), key=lambda r: r.span.stop, default=None)
+            if self._next_ready() is None and newest in self._waiting and self._idle_workers() > 0:
+                self._start([self._waiting.popleft()])
+            return
+        self._split()
+        while self._idle_workers() > 0 and (group := self._next_group()):
+            self._start(group)
+
+    def _next_group(self) -> list[Read]:
+        """One read, or a few whose first pages can share a call."""
+        group: list[Read] = []
+        passed_over: list[Read] = []
+        gentle = {thread for read, thread in self._running.items() if read.source.is_gentle}
+        while self._waiting and len(group) < QUERIES_IN_A_COMPOSITE:
+            read = self._waiting.popleft()
+            if read.source in self._dropped or not self._is_wanted(read):
+                continue
+            groupable = read in self._groupable and read.shares_calls
+            groupable &= self._api.can_group is not False
+            crowded = read.source.is_gentle and len(gentle) >= _GENTLE_QUERIES_AT_ONCE
+            # Until one composite call has worked, a second might be wasted too.
+            untried = self._api.can_group is None and self._trial in self._running
+            if crowded or (groupable and untried) or (group and not groupable):
+                passed_over.append(read)
+                continue
+            group.append(read)
+            if not groupable:
+                break
+        self._waiting.extendleft(reversed(passed_over))
+        return group
+
+    def _split(self) -> None:
+        helpers = self._idle_workers() - len(self._waiting)
+        if helpers <= 0 or self._fatal or self._pace.first_step_only:
+            return
+        reads = [read for read in (*self._waiting, *self._running) if not read.source.is_gentle]
+        if not reads:
+            return
+        longest = max(reads, key=lambda read: read.calls_left() or 0)
+        source = longest.source
+        earned = self._api.gate.width - 1 + int(self._steps[source] * self._pace.splits_a_step)
+        parts = longest.split(
+            min(helpers, earned - self._splits[source]), self._pace.pages_a_window
+        )
+        self._splits[source] += len(parts)
+        self._waiting.extend(parts)
+
+    def _start(self, group: list[Read]) -> None:
+        self._groupable.difference_update(group)
+        if len(group) > 1 and self._api.can_group is None:
+            self._trial = group[0]
+        thread = threading.Thread(target=self._work, args=[group], name="sfevents", daemon=True)
+        self._running.update(dict.fromkeys(group, thread))
+        thread.start()
+
+    def _work(self, group: list[Read]) -> None:
+        """Runs on a worker. Each outcome is what `fetch` returned, or the error that it raised."""
+        try:
+            openings: list[Any] = [None]
+            if len(group) > 1:
+                pages = self._api.query_each([read.opening_query() or "" for read in group])
+                openings = [page or _ASK_ALONE for page in pages]
+        except SalesforceError as error:
+            openings = [error if isinstance(error, ENDS_THE_RUN) else _ASK_ALONE] * len(group)
+        except BaseException as error:
+            openings = [error] * len(group)
+        self._finished.put(list(zip(group, map(self._fetch, group, openings), strict=True)))
+
+    def _fetch(self, read: Read, opening: Any) -> Any:
+        try:
+            fetchable = opening is None or isinstance(opening, Body)
+            return read.fetch(self._api, opening) if fetchable else opening
+        except BaseException as error:
+            return error
+
+    def _collect(self, *, wait: bool) -> None:
+        while self._running:
+            try:
+                outcomes = self._finished.get(wait, _TICK)
+            except queue.Empty:
+                return
+            wait = False
+            for read, outcome in outcomes:
+                del self._running[read]
+                try:
+                    self._take_in(read, outcome)
+                except ENDS_THE_RUN as error:
+                    if self._fatal is None or isinstance(self._fatal, StoppedError):
+                        self._fatal = error
+                except Error as error:
+                    self._recover(read, error)
+
+    def _take_in(self, read: Read, outcome: Any) -> None:
+        if isinstance(outcome, BaseException):
+            raise outcome
+        if outcome is not _ASK_ALONE:
+            newest = read.span.stop
+            chunk = read.advance(outcome)
+            self._ready.append((newest, chunk))
+            self._steps[read.source] += 1
+            if chunk.batch or chunk.complete:
+                self._progress += 1
+                self._outages = 0
+            if read.done or self._pace.first_step_only:
+                return
+        self._waiting.appendleft(read)
+
+    def _recover(self, read: Read, error: Error) -> None:
+        if (successors := read.recover(error, self._progress)) is not None:
+            self._waiting.extendleft(reversed(successors))
+            return
+        problem = f"Not read, {format_span(read.span)}: {error}"
+        if isinstance(error, UnavailableError):
+            self._outages += 1
+            if self._outages >= _OUTAGES_IN_A_ROW:
+                self._fatal = self._fatal or error
+        elif not isinstance(error, WindowTooBigError | ResultGoneError):
+            if read.source in self._dropped:
+                return
+            self._dropped.add(read.source)  # its other windows would fail alike
+            problem = (
+                not_offered(read.source.entry, error)
+                if isinstance(error, NotOfferedError)
+                else str(error)
+            )
+        self._ready.append((read.span.stop, Chunk(read.source, read.span, problem=problem)))

@@ -1,0 +1,243 @@
+"""One run of sync, backfill or verify, from sign-in to report."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from contextlib import closing
+
+from sfevents.engine.job import Controls, Job
+from sfevents.engine.lane import INTERRUPTED, Lane
+from sfevents.engine.outlet import Outlet
+from sfevents.engine.plan import Plan
+from sfevents.engine.reader import SAMPLE, Reader
+from sfevents.errors import ConfigError, Error, RunError, StateError, StoppedError
+from sfevents.ledger.ledger import Ledger
+from sfevents.report import Delivery, Report, periods
+from sfevents.salesforce.api import Api
+from sfevents.sinks.base import Target
+from sfevents.sources.base import Read, Source
+from sfevents.text import count
+from sfevents.times import format_span, to_datetime
+
+log = logging.getLogger("sfevents")
+
+_PROBLEMS_SHOWN = 5  # for each source
+
+
+class Run:
+    def __init__(
+        self, job: Job, api: Api, ledger: Ledger, targets: Sequence[Target], controls: Controls
+    ) -> None:
+        self._job = job
+        self._api = api
+        self._ledger = ledger
+        self._controls = controls
+        self._outlets = [Outlet(target, ledger) for target in targets]
+        self._plan: Plan | None = None
+        self._lanes: dict[Source, list[Lane]] = {}
+        self._problems: dict[str, list[str]] = {}
+        self._report = Report(command=job.command)
+
+    def execute(self) -> Report:
+        """Finishes all that it can. Then it raises, with the report, unless all went well."""
+        started = time.monotonic()
+        ending: Error | KeyboardInterrupt | None = None
+        try:
+            try:
+                self._work()
+            except (Error, KeyboardInterrupt) as error:
+                ending = error
+            if not isinstance(ending, StateError | ConfigError):
+                self._save(ending)
+        except StateError as error:
+            ending = error
+        finally:
+            self._api.close()
+            for lane in self._all_lanes():
+                lane.abandon()
+            for outlet in self._outlets:
+                outlet.close()
+        if isinstance(ending, KeyboardInterrupt) and not self._controls.stop.is_set():
+            raise ending
+        self._report.seconds = round(time.monotonic() - started, 3)
+        return self._conclude(_stopped() if isinstance(ending, KeyboardInterrupt) else ending)
+
+    def _all_lanes(self) -> list[Lane]:
+        return self._plan.lanes if self._plan else []
+
+    def _work(self) -> None:
+        self._api.connect()
+        self._report.org = self._api.org_id
+        if self._job.command == "verify" and not self._outlets:
+            self._outlets = self._known_outlets()
+        plan = self._plan = Plan(self._job, self._api, self._ledger, self._outlets)
+        plan.make()
+        self._problems = {name: [problem] for name, problem in plan.problems.items()}
+        for lane in plan.lanes:
+            self._lanes.setdefault(lane.source, []).append(lane)
+            for span in lane.due:
+                log.info(
+                    "%s to %s: %s", lane.source.name, lane.outlet.target.name, format_span(span)
+                )
+        if self._job.dry_run:
+            self._report.estimated_calls = self._estimate(plan.reads())
+            return
+        if self._job.delivers:
+            for outlet in self._outlets:
+                outlet.settle()
+        self._read(Reader(self._api, plan.reads(), is_wanted=self._is_wanted))
+
+    def _known_outlets(self) -> list[Outlet]:
+        """A plain verify touches no sink, so the ledger's names for them are enough."""
+        states = self._ledger.states(self._api.org_id)
+        sinks = sorted({s.sink for s in states if self._job.selection.includes(s.source)})
+        if not sinks:
+            raise ConfigError(
+                "The state knows no sink for these sources, so there is nothing to compare with. "
+                "Check --state, or name the sink with --sink."
+            )
+        return [Outlet(Target.name_only(sink, sink), self._ledger) for sink in sinks]
+
+    def _is_wanted(self, read: Read) -> bool:
+        return any(lane.is_up and lane.due & [read.span] for lane in self._lanes[read.source])
+
+    def _read(self, reader: Reader) -> None:
+        lanes = [lane for lane in self._all_lanes() if lane.due]
+        total = sum(lane.due.seconds for lane in lanes) or 1
+        done = events = 0
+        with closing(reader):
+            for chunk in reader:
+                if chunk:
+                    if chunk.problem:
+                        self._problems.setdefault(chunk.source.name, []).append(chunk.problem)
+                    for lane in self._lanes[chunk.source]:
+                        done += (chunk.complete & lane.left).seconds
+                        lane.take(chunk)
+                    events += len(chunk.seconds)
+                    self._controls.on_progress(done / total, events)
+                for lane in lanes:
+                    lane.checkpoint()
+                if self._controls.stop.is_set():
+                    raise _stopped()
+
+    def _estimate(self, reads: list[Read]) -> int:
+        """Reads each window's first page, and assumes that the rest is as dense."""
+        windows = [read for read in reads if read.calls_left() is None]
+        with closing(Reader(self._api, windows, SAMPLE)) as reader:
+            for chunk in reader:
+                if chunk and chunk.problem:
+                    self._problems.setdefault(chunk.source.name, []).append(chunk.problem)
+        forecasts = [read.calls_left() for read in reads if not read.done]
+        return self._api.gate.calls + sum(1 if n is None else math.ceil(n) for n in forecasts)
+
+    def _save(self, ending: BaseException | None) -> None:
+        if not self._job.delivers:
+            return
+        for lane in self._all_lanes():
+            lane.checkpoint(final=True)
+            lane.abandon()
+        if self._all_lanes():
+            for outlet in self._outlets:
+                outlet.settle()
+        self._note_errors(None if isinstance(ending, StoppedError | KeyboardInterrupt) else ending)
+
+    def _note_errors(self, fatal: BaseException | None) -> None:
+        """For `status`. After a failed sign-in, the org is known only by its address."""
+        lanes = {
+            (lane.source.name, lane.outlet.target.identity): lane for lane in self._all_lanes()
+        }
+        sinks = {outlet.target.identity for outlet in self._outlets}
+        org = self._api.org_id
+        clocks = {org: self._api.now()} if org else self._ledger.clocks(self._api.url)
+        with self._ledger.transaction():
+            for state in self._ledger.states():
+                if not (state.org in clocks and state.sink in sinks):
+                    continue
+                lane = lanes.get((state.source, state.sink))
+                problems = [
+                    *([lane.failure or lane.outlet.failure] if lane else []),
+                    *self._problems.get(state.source, ()),
+                    *self._problems.get(state.source.partition(".")[0], ()),
+                    str(fatal) if fatal and self._job.selection.includes(state.source) else None,
+                ]
+                message = next((text for text in problems if text and text != INTERRUPTED), None)
+                if message or (state.error and lane and not lane.unrecorded):
+                    stream = self._ledger.stream(state.org, state.source, state.sink)
+                    stream.note_error(message, clocks[state.org])
+
+    def _conclude(self, ending: Error | None) -> Report:
+        report, lanes = self._report, self._all_lanes()
+        report.deliveries = [self._delivery(lane) for lane in lanes]
+        for total in ("delivered", "dead_letters", "missing"):
+            setattr(report, total, sum(getattr(row, total) for row in report.deliveries))
+        report.api_calls = self._api.gate.calls
+        if self._plan:
+            start = min([self._plan.span.start] if not lanes else [lane.since for lane in lanes])
+            report.since, report.until = to_datetime(start), to_datetime(self._plan.span.stop)
+        report.errors = self._errors(ending)
+        report.warnings = self._warnings()
+        if isinstance(ending, StoppedError):
+            report.stopped = str(ending)
+        elif busy := sorted({lane.source.name for lane in lanes if lane.held_by_others}):
+            report.stopped = (
+                f"Another run is working on part of {', '.join(busy)}. This one did the rest; "
+                "what that run leaves is read next time."
+            )
+        report.complete = not (report.errors or report.stopped or report.missing)
+        if not (report.errors or report.stopped):
+            return report
+        error: Error
+        if not report.errors:
+            error = StoppedError(report.stopped)
+        elif ending and not isinstance(ending, StoppedError):
+            error = ending
+        else:
+            error = RunError("\n".join(report.errors))
+            # The caller's own function may have raised, and they will want its traceback.
+            own = (lane.cause for lane in lanes if lane.cause and not lane.outlet.target.ours)
+            error.__cause__ = next(own, None)
+        error.report = report
+        raise error
+
+    def _delivery(self, lane: Lane) -> Delivery:
+        found_missing = sum(day.missing for day in lane.days.values())
+        return Delivery(
+            source=lane.source.name,
+            sink=lane.outlet.target.name,
+            since=to_datetime(lane.since),
+            read=lane.read,
+            delivered=lane.delivered,
+            dead_letters=lane.dead_letters,
+            missing=max(0, found_missing - lane.delivered - lane.dead_letters),
+            unread=periods(lane.unrecorded | lane.held_by_others),
+            days=[lane.days[day] for day in sorted(lane.days)],
+        )
+
+    def _errors(self, ending: Error | None) -> list[str]:
+        errors: list[str | None] = []
+        for name, problems in self._problems.items():
+            errors += [f"{name}: {problem}" for problem in problems[:_PROBLEMS_SHOWN]]
+            if more := problems[_PROBLEMS_SHOWN:]:
+                errors.append(
+                    f"{name}: {count(len(more), 'more gap')}; `sfevents status` has them."
+                )
+        errors += [lane.failure for lane in self._all_lanes()]
+        errors += [outlet.failure for outlet in self._outlets]
+        errors += [str(ending)] if ending and not isinstance(ending, StoppedError) else []
+        return [text for text in dict.fromkeys(errors) if text and text != INTERRUPTED]
+
+    def _warnings(self) -> list[str]:
+        warnings = list(self._plan.warnings) if self._plan else []
+        for outlet in self._outlets:
+            warnings += outlet.warnings
+            if refused := sum(x.dead_letters for x in self._all_lanes() if x.outlet is outlet):
+                warnings.append(
+                    f"Sink {outlet.target.name} refused {count(refused, 'event')} for good. "
+                    f"The dead letters are in {self._job.dead_letters}."
+                )
+        return list(dict.fromkeys(warnings))
+
+
+def _stopped() -> StoppedError:
+    return StoppedError("Stopped on request. Progress is saved; run again to carry on.")

@@ -1,0 +1,120 @@
+"""What the ledger says about coverage and health. It needs no network."""
+
+from collections.abc import Callable
+
+from sfevents.engine.plan import UNPLANNED
+from sfevents.ledger.ledger import Ledger
+from sfevents.ledger.stream import StreamState
+from sfevents.records.catalogue import LOG_FILE, find
+from sfevents.report import Status, StreamStatus, periods
+from sfevents.spans import DAY, Span, Spans
+from sfevents.times import format_duration, format_span, to_datetime
+
+_LONGEST_NOTICE = 14 * DAY
+
+
+def read_status(
+    ledger: Ledger, max_lag: float | None, is_watched: Callable[[StreamState], bool]
+) -> Status:
+    clocks = ledger.clocks()
+    states = [state for state in ledger.states() if state.source not in (UNPLANNED, LOG_FILE)]
+    warnings = [
+        warning for state in states if (warning := _expiry_warning(state, clocks[state.org]))
+    ]
+    problems = []
+    if max_lag is not None:
+        watched = [state for state in states if is_watched(state)]
+        # A finished backfill is not expected to keep up, unless there is nothing else.
+        watched = [state for state in watched if state.sync_start is not None] or watched
+        problems = [
+            f"{_label(state)}: {problem}"
+            for state in watched
+            if (problem := _health_problem(state, clocks[state.org], max_lag))
+        ]
+        if not watched:
+            problems.append("The state has nothing for these sources and sinks. Has sync run?")
+    streams = [_stream_status(state, clocks[state.org]) for state in states]
+    return Status(streams=streams, warnings=warnings, problems=problems, healthy=not problems)
+
+
+def _label(state: StreamState) -> str:
+    return f"{state.source} to {state.sink}"
+
+
+def _gaps(state: StreamState) -> Spans:
+    """What is missing between the earliest start and the end of coverage."""
+    read = state.coverage.read
+    if not read:
+        return Spans()
+    start = read.hull.start if state.sync_start is None else min(state.sync_start, read.hull.start)
+    return Spans.of(start, read.hull.stop) - read
+
+
+def _lag(state: StreamState, now: int) -> int | None:
+    read = state.coverage.read
+    return max(0, now - read.hull.stop) if read else None
+
+
+def _health_problem(state: StreamState, now: int, max_lag: float) -> str | None:
+    lag = _lag(state, now)
+    if lag is None:
+        return "nothing has been read yet."
+    if lag > max_lag:
+        return f"lag is {format_duration(lag)}, more than {format_duration(max_lag)}."
+    # Reading goes newest first, so a run that keeps dying shows no lag, only a hole.
+    if state.sync_start is not None and (
+        holes := _gaps(state) & [Span(state.sync_start, int(now - max_lag))]
+    ):
+        return f"sync has not yet read {format_span(next(iter(holes)))}."
+    return None
+
+
+def _expiry_warning(state: StreamState, now: int) -> str | None:
+    retention = find(state.source).retention
+    if retention is None:
+        return None
+    unread = _gaps(state)
+    if state.sync_start is not None:  # a sync that has stopped leaves a gap that grows
+        unread |= Spans.of(state.sync_start, now) - state.coverage.read
+    edge = now - retention.usual
+    if at_risk := unread & [Span(edge, now)]:
+        gap = next(iter(at_risk))
+        left = gap.start - edge
+        if left > min(_LONGEST_NOTICE, retention.usual // 4):
+            return None
+        when = f"starts to delete it in {format_duration(left)}" if left else "is deleting it now"
+        return (
+            f"{_label(state)}: {format_span(gap)} is unread, and Salesforce {when} "
+            f"(retention: {retention.label}). Run sync or backfill."
+        )
+    if unread:
+        return (
+            f"{_label(state)}: {format_span(next(iter(unread)))} is unread and past Salesforce's "
+            f"retention ({retention.label}). A backfill gets whatever is left."
+        )
+    return None
+
+
+def _stream_status(state: StreamState, now: int) -> StreamStatus:
+    read, gaps = state.coverage.read, _gaps(state)
+    settled = state.coverage.read_at_age(state.horizon)
+    start = (read | gaps).hull.start if read else state.sync_start
+    if not read and start is not None:
+        gaps = Spans.of(start, now)
+    return StreamStatus(
+        org=state.org,
+        source=state.source,
+        sink=state.sink,
+        synced=state.sync_start is not None,
+        since=None if start is None else to_datetime(start),
+        now=to_datetime(now),
+        lag=_lag(state, now),
+        delivered=state.delivered,
+        dead_letters=state.dead_letters,
+        max_lateness=state.lateness,
+        settled=periods(settled),
+        rechecking=periods(read - settled),
+        gaps=periods(gaps),
+        last_error=state.error,
+        last_error_at=None if state.error_at is None else to_datetime(state.error_at),
+    )

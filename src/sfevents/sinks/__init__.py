@@ -1,0 +1,1 @@
+"""The destinations. Each kind is imported only when a SPEC names it."""

@@ -1,0 +1,59 @@
+"""CSV that a spreadsheet opens properly."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, BinaryIO
+
+import msgspec
+
+from sfevents.records.batch import Batch
+from sfevents.records.identity import as_text
+from sfevents.sinks.files import FileSink
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+
+
+def open_sink(
+    target: str, *, escape_formulas: bool = True, s3: dict[str, str] | None = None
+) -> FileSink:
+    return FileSink(target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3)
+
+
+class _Writer:
+    def __init__(self, file: BinaryIO, *, escape_formulas: bool) -> None:
+        self._file = file
+        self._escape_formulas = escape_formulas
+
+    def write(self, batch: Batch) -> None:
+        text = io.StringIO()
+        writer = csv.writer(text)
+        fields = batch.fields
+        if not self._file.tell():
+            text.write("\ufeff")  # without the mark, Excel guesses a legacy code page
+            writer.writerow(self._text(list(fields)))
+        columns = batch._columns()
+        cells = {name: self._cells(columns[name], kind) for name, kind in fields.items()}
+        for at, unfit in enumerate(columns["sf_unfit"]):
+            for name in fields.keys() & (unfit or ()):
+                cells[name][at] = self._text([as_text(unfit[name])])[0]
+        writer.writerows(zip(*cells.values(), strict=True))
+        self._file.write(text.getvalue().encode())
+
+    def _cells(self, values: Sequence[Any], kind: str) -> list[Any]:
+        if kind == "text":
+            return self._text(values)
+        if kind == "boolean":
+            return [None if value is None else as_text(value) for value in values]
+        return list(msgspec.to_builtins(values))
+
+    def _text(self, values: Sequence[Any]) -> list[Any]:
+        risky = set(filter(_FORMULA.match, set(values) - {None})) if self._escape_formulas else ()
+        return (
+            [f"'{value}" if value in risky else value for value in values] if risky else [*values]
+        )
+
+    def finish(self) -> None:
+        """The format has no ending."""

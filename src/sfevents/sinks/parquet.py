@@ -1,0 +1,47 @@
+"""Parquet, typed from the schema and compressed with zstd."""
+
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sfevents.records.arrow import to_table
+from sfevents.records.batch import Batch
+from sfevents.sinks.files import FileSink
+
+_ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
+
+
+def open_sink(target: str, *, s3: dict[str, str] | None = None) -> FileSink:
+    return FileSink(target, ".parquet", _Writer, s3)
+
+
+class _Writer:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._parquet: Any = None
+        self._held: list[Any] = []
+        self._held_bytes = 0
+
+    def write(self, batch: Batch) -> None:
+        table = to_table(batch)
+        self._held.append(table)
+        self._held_bytes += table.get_total_buffer_size()
+        if self._held_bytes >= _ROW_GROUP_BYTES:
+            self._write_row_group()
+
+    def _write_row_group(self) -> None:
+        table = pa.concat_tables(self._held)
+        self._held, self._held_bytes = [], 0
+        self._parquet = self._parquet or pq.ParquetWriter(
+            self._file, table.schema, compression="zstd"
+        )
+        self._parquet.write_table(table)
+
+    def finish(self) -> None:
+        try:
+            if self._held:
+                self._write_row_group()
+        finally:
+            if self._parquet:
+                self._parquet.close()

@@ -1,0 +1,179 @@
+"""A SPEC and its options become a sink, with the name that the ledger knows it by."""
+
+import hashlib
+import inspect
+import os
+import pkgutil
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sfevents import disk
+from sfevents.errors import ConfigError, Error, needs_extra
+from sfevents.sinks.base import Target
+from sfevents.text import cause, is_secret, redact, split_secrets, suggestion
+
+_BUILT_IN = {
+    "stdout": ("stdout:StdoutSink", "stdout"),
+    "jsonl": ("jsonl:open_sink", "jsonl:DIR"),
+    "csv": ("csv:open_sink", "csv:DIR"),
+    "parquet": ("parquet:open_sink", "parquet:DIR"),
+    "sqlite": ("sqlite:SqliteSink", "sqlite:FILE"),
+    "postgresql": ("postgresql:PostgresSink", "postgresql://USER@HOST/DATABASE"),
+    "splunk": ("splunk:SplunkSink", "splunk:URL"),
+    "elasticsearch": ("elasticsearch:ElasticsearchSink", "elasticsearch:URL"),
+    "kafka": ("kafka:KafkaSink", "kafka:HOST:PORT/TOPIC"),
+    "webhook": ("webhook:WebhookSink", "webhook:URL"),
+}
+_ALIASES = {"postgres": "postgresql", "opensearch": "elasticsearch"}
+_PATH_KINDS = {"jsonl", "csv", "parquet", "sqlite"}
+_URL_KINDS = {"splunk", "elasticsearch", "webhook"}
+
+
+@dataclass(frozen=True)
+class SinkSpec:
+    kind: str
+    target: str = field(repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    name: str | None = None
+    id: str | None = None
+
+    @property
+    def address(self) -> str:
+        """The SPEC without secrets."""
+        public, _ = split_secrets(self.target)
+        if self.kind in _PATH_KINDS and "://" not in self.target:
+            public = self.target
+        elif self.kind == "webhook" and (url := re.fullmatch(r"(\w+://[^/?]+)(.+)", public)):
+            # Many services put a webhook's secret in its path.
+            public = f"{url[1]}/#{hashlib.sha256(url[2].encode()).hexdigest()[:12]}"
+        if self.kind == "postgresql":
+            return public
+        return f"{self.kind}:{public}" if public else self.kind
+
+    @property
+    def identity(self) -> str:
+        return self.id or self.address
+
+    def name_only(self) -> Target:
+        return Target.name_only(self.name or self.address, self.identity)
+
+    def open(self) -> Target:
+        """Checks the options and makes the sink. Nothing is connected or written yet."""
+        label = self.name or self.address
+        factory = _factory(self.kind)
+        options = _checked_options(factory, self.kind, self.options, label)
+        secrets = [*split_secrets(self.target)[1], *_secrets_in(options)]
+        try:
+            return Target(label, self.identity, factory(self.target, **options), secrets)
+        except Exception as error:
+            said = str(error) if isinstance(error, Error) else f"it did not start: {cause(error)}"
+            raise ConfigError(f"Sink {label}: {redact(said, secrets)}") from None
+
+
+def parse_spec(
+    text: str, base: Path, options: Mapping[str, Any] | None = None, name: str | None = None
+) -> SinkSpec:
+    """Paths in the SPEC and its options are taken as relative to `base`."""
+    kind, _, target = (part.strip() for part in text.partition(":"))
+    kind = _ALIASES.get(kind.lower(), kind.lower())
+    if kind not in _BUILT_IN and kind not in _plug_ins():
+        raise ConfigError(
+            f"Unknown sink {kind[:40]!r}.{suggestion(kind, [*_BUILT_IN, *_plug_ins()])} A sink is "
+            f"one of: {', '.join([*(form for _, form in _BUILT_IN.values()), *_plug_ins()])}."
+        )
+    if kind in _BUILT_IN and bool(target) == (kind == "stdout"):
+        raise ConfigError(f"Write the {kind} sink as {_BUILT_IN[kind][1]}.")
+    if kind == "postgresql":
+        target = "postgresql://" + re.sub(r"^(postgres(ql)?:)?//", "", target)
+    elif kind in _URL_KINDS:
+        target = target if "://" in target else f"https://{target.lstrip('/')}"
+        target = target if kind == "webhook" else target.rstrip("/")
+    elif kind in _PATH_KINDS:
+        target = _place(kind, target, base)
+    given = {key.lower().replace("-", "_"): value for key, value in (options or {}).items()}
+    if given.get("ca_bundle"):
+        given["ca_bundle"] = str(disk.resolve(str(given["ca_bundle"]), base))
+    sink_id = given.pop("id", None)
+    return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None)
+
+
+def _place(kind: str, target: str, base: Path) -> str:
+    scheme, separator, rest = target.partition("://")
+    if not separator:
+        return str(disk.resolve(target, base))
+    if scheme.lower() != "s3" or kind == "sqlite":
+        allowed = "a local file" if kind == "sqlite" else "a local folder or s3://BUCKET/PREFIX"
+        raise ConfigError(f"The {kind} sink writes to {allowed}, not to {scheme[:20]}://.")
+    return f"s3://{rest.strip('/')}"
+
+
+def _plug_ins() -> dict[str, Any]:
+    from importlib.metadata import entry_points  # slow, and most runs do without
+
+    return {point.name.lower(): point for point in entry_points(group="sfevents.sinks")}
+
+
+def _factory(kind: str) -> Any:
+    if kind in _BUILT_IN:
+        with needs_extra(kind, f"The {kind} sink"):
+            return pkgutil.resolve_name(f"sfevents.sinks.{_BUILT_IN[kind][0]}")
+    try:
+        return _plug_ins()[kind].load()
+    except Exception as error:
+        raise ConfigError(
+            f"The plug-in for the sink {kind} did not load ({cause(error)}). Reinstall it."
+        ) from None
+
+
+def option_names(kind: str) -> list[str]:
+    return list(_parameters(_factory(kind)))
+
+
+def _parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    parameters = list(inspect.signature(factory).parameters.values())[1:]
+    return {parameter.name: parameter for parameter in parameters}
+
+
+def _checked_options(
+    factory: Callable[..., Any], kind: str, given: Mapping[str, Any], label: str
+) -> dict[str, Any]:
+    parameters = _parameters(factory)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    options = dict(given)
+    for name in parameters:
+        if value := os.environ.get(f"SFEVENTS_{kind}_{name}".upper().replace("-", "_")):
+            options[name] = value
+    for name, value in options.items():
+        if name not in parameters and not takes_any:
+            raise ConfigError(
+                f"Sink {label} has no option {name!r}.{suggestion(name, [*parameters, 'id'])} "
+                f"Its options are: {', '.join([*parameters, 'id'])}."
+            )
+        if name in parameters and kind in _BUILT_IN:
+            options[name] = _converted(value, parameters[name].annotation, f"Sink {label}: {name}")
+    return options
+
+
+def _converted(value: Any, annotation: Any, where: str) -> Any:
+    if isinstance(value, str):
+        value = value.strip()
+        if annotation is bool:
+            value = {"yes": True, "on": True, "no": False, "off": False}.get(value.lower(), value)
+    try:
+        return msgspec.convert(value, annotation, strict=False)
+    except msgspec.ValidationError as error:  # its text names types, never the value
+        raise ConfigError(f"{where} has the wrong type. {error}.") from None
+
+
+def _secrets_in(options: Mapping[str, Any], all_secret: bool = False) -> Iterator[str]:
+    for name, value in options.items():
+        secret = all_secret or is_secret(name) or name == "headers"
+        if isinstance(value, Mapping):
+            yield from _secrets_in(value, secret)
+        elif secret and isinstance(value, str):
+            yield from (value, value.rpartition(" ")[2])  # "Bearer x" can be echoed as "x"

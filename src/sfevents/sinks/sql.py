@@ -1,0 +1,74 @@
+"""What the SQL sinks share: a table for each source, keyed by `sf_id`, that gains columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import msgspec
+
+from sfevents.records.batch import Batch
+from sfevents.records.schema import Kind
+from sfevents.sinks.base import isolate
+
+Columns = dict[str, Sequence[Any]]
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+class SqlSink(ABC):
+    types: ClassVar[Mapping[str, str]]
+    """The column type for each kind of field, and for `json`."""
+
+    def __init__(self) -> None:
+        self._tables: dict[object, dict[str, str]] = {}
+
+    @abstractmethod
+    def name(self, name: str) -> str:
+        """A table's or a column's name in this database."""
+
+    @abstractmethod
+    def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
+        """Call `widen` while no other process can, and return the table's column types."""
+
+    @abstractmethod
+    def adapt(self, columns: Columns, kinds: Mapping[str, Kind], types: Mapping[str, str]) -> None:
+        """Change values that the database cannot take as they are."""
+
+    @abstractmethod
+    def insert(self, table: str, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+        """Commit the rows whose `sf_id` is new. Raise RejectedError if a row is at fault."""
+
+    def write(self, batch: Batch) -> None:
+        table = self.name(batch.source.replace(".", "_"))
+        kinds = {self.name(name): kind for name, kind in batch.fields.items()}
+        if batch._schema not in self._tables:
+            wanted = {name: self.types[kind] for name, kind in kinds.items()}
+            wanted["sf_unfit"] = self.types["json"]
+            self._tables[batch._schema] = self.prepare(table, wanted)
+        # Most fields are empty on most sources, and a column that is left out costs nothing.
+        columns = {
+            self.name(name): values
+            for name, values in batch._columns().items()
+            if values[0] is not None or values.count(None) < len(values)
+        }
+        self.adapt(columns, kinds, self._tables[batch._schema])
+        if "sf_unfit" in columns:
+            encode = msgspec.json.encode
+            columns["sf_unfit"] = [item and encode(item).decode() for item in columns["sf_unfit"]]
+        rows = list(zip(*columns.values(), strict=True))
+        isolate(
+            range(len(rows)),
+            lambda part: self.insert(table, list(columns), rows[part[0] : part[-1] + 1]),
+            lambda at, reason: batch.refuse(batch[at], reason),
+        )
+
+
+def widen(table: str, wanted: Mapping[str, str], existing: Mapping[str, str]) -> list[str]:
+    """The statements that give a table, which may not exist, all the wanted columns."""
+    present = {name.lower() for name in existing}
+    missing = [f"{quote(name)} {to}" for name, to in wanted.items() if name.lower() not in present]
+    if not existing:
+        return [f"CREATE TABLE {quote(table)} ({', '.join(missing)}, PRIMARY KEY (sf_id))"]
+    return [f"ALTER TABLE {quote(table)} ADD COLUMN {column}" for column in missing]

@@ -1,0 +1,152 @@
+"""A SQLite file with a table for each source."""
+
+import sqlite3
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import msgspec
+
+from sfevents import disk
+from sfevents.errors import SinkError
+from sfevents.records.schema import Kind
+from sfevents.retry import PassingError, with_retries
+from sfevents.sinks.base import RejectedError
+from sfevents.sinks.sql import Columns, SqlSink, quote, widen
+
+# The columns that `timeline` searches, by what they mean. Names differ between families.
+LOOKUP_COLUMNS = {
+    "login": ("LoginKey", "LOGIN_KEY"),
+    "session": ("SessionKey", "SESSION_KEY"),
+    "user": ("Username", "USER_NAME"),
+    "address": ("SourceIp", "SOURCE_IP", "ClientIp", "CLIENT_IP"),
+    "identifier": ("EventIdentifier",),
+    "related": ("RelatedEventIdentifier",),
+}
+_TIME_COLUMNS = ("sf_time", "EventDate", "LoginTime", "Timestamp", "CreatedDate")
+_REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
+
+
+def lookup_term(column: str, role: str) -> str:
+    """The expression that is indexed. Usernames are the same in any letter case."""
+    return quote(column) + (" COLLATE NOCASE" if role == "user" else "")
+
+
+def time_column(columns: Collection[str]) -> str | None:
+    return next((name for name in _TIME_COLUMNS if name in columns), None)
+
+
+def table_columns(connection: sqlite3.Connection, table: str) -> dict[str, str]:
+    return dict(connection.execute("SELECT name, type FROM pragma_table_info(?)", [table]))
+
+
+class SqliteSink(SqlSink):
+    types: ClassVar[Mapping[str, str]] = {
+        "text": "TEXT",
+        "integer": "INTEGER",
+        "number": "REAL",
+        "boolean": "INTEGER",
+        "time": "TEXT",
+        "json": "TEXT",
+    }
+
+    def __init__(self, target: str) -> None:
+        super().__init__()
+        self._path = Path(target)
+        self._written: set[str] = set()
+
+    @cached_property
+    def _connection(self) -> sqlite3.Connection:
+        if not self._path.exists():
+            disk.create(self._path, "ab").close()
+            disk.sync_folder(self._path.parent)
+        connection = sqlite3.connect(self._path, timeout=120, isolation_level=None)
+        try:
+            _use_wal(connection)  # so that readers and the sink never block each other
+            connection.executescript(
+                "PRAGMA synchronous = FULL; PRAGMA cache_size = -65536;"
+                "PRAGMA wal_autocheckpoint = 16384"
+            )
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._connection as connection:
+                connection.execute("BEGIN IMMEDIATE")
+                yield connection
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", None) in _REFUSALS:
+                raise RejectedError(str(error)) from None
+            if isinstance(error, sqlite3.IntegrityError):
+                raise  # about one table, so other sources may still fit
+            raise SinkError(f"{error}. Check {self._path} and the space on its disk.") from None
+
+    def name(self, name: str) -> str:
+        return name
+
+    def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
+        with self._transaction() as connection:
+            for statement in widen(table, wanted, table_columns(connection, table)):
+                connection.execute(statement)
+        self._written.add(table)
+        return dict(wanted)
+
+    def adapt(self, columns: Columns, kinds: Mapping[str, Kind], types: Mapping[str, str]) -> None:
+        for name in columns:
+            if kinds.get(name) == "time":  # all of one width, so that text order is time order
+                columns[name] = [
+                    f"{text[:-1]}.000000Z" if text and len(text) == 20 else text
+                    for text in msgspec.to_builtins(columns[name])
+                ]
+
+    def insert(self, table: str, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+        with self._transaction() as connection:
+            connection.executemany(
+                f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
+                f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING",
+                rows,
+            )
+
+    def check(self) -> None:
+        with self._transaction() as connection:
+            connection.execute("SELECT count(*) FROM sqlite_master")
+
+    def close(self) -> None:
+        if "_connection" not in vars(self):
+            return
+        # Building an index at the end of a first load is far cheaper than keeping it up meanwhile.
+        with closing(self._connection):
+            for table in self._written:
+                self._index(table)
+
+    def _index(self, table: str) -> None:
+        columns = table_columns(self._connection, table)
+        present = {name.lower() for name in columns}
+        for role, names in LOOKUP_COLUMNS.items():
+            # One user or address can have a million events, of which the newest are wanted.
+            order = f", {time_column(columns)}" if role in ("user", "address") else ""
+            for column in (name for name in names if name.lower() in present):
+                with self._transaction() as connection:
+                    connection.execute(
+                        f"CREATE INDEX IF NOT EXISTS {quote(f'{table}_by_{column}')} "
+                        f"ON {quote(table)} ({lookup_term(column, role)}{order}) "
+                        f"WHERE {quote(column)} IS NOT NULL"
+                    )
+
+
+def _use_wal(connection: sqlite3.Connection) -> None:
+    def switch() -> None:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:  # this pragma does not wait for a racing run
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise PassingError(str(error)) from None
+            raise
+
+    with_retries(switch)

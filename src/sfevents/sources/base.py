@@ -1,0 +1,102 @@
+"""What the engine needs from a source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sfevents.errors import Error
+from sfevents.records.batch import Batch
+from sfevents.records.catalogue import Entry
+from sfevents.salesforce.api import Api
+from sfevents.salesforce.body import Body
+from sfevents.spans import FileSpans, Span, Spans
+
+
+@dataclass
+class Chunk:
+    """The result of one step of a read. No event comes twice in one run."""
+
+    source: "Source"
+    scope: Span
+    """Where the ledger has these events' receipts, if it has any."""
+    batch: Batch | None = None
+    seconds: list[int] = field(default_factory=list)
+    """Where each event lies along the source's cursor."""
+    complete: Spans = field(default_factory=Spans)
+    """The seconds that this chunk and the ones before it have read to the end."""
+    files: FileSpans = field(default_factory=dict)
+    """The log files that were read to the end, and for which seconds."""
+    problem: str | None = None
+    """Why something that this read was meant to cover stays unread."""
+    size: int = 0
+    lateness: int = 0
+    timeless: bool = False
+    """The rows have no time of their own, so any span that touches their file wants them."""
+
+
+class Read(ABC):
+    """A span of one source, read in steps. Only `fetch` runs on a worker thread."""
+
+    shares_calls = False
+    """Whether `opening_query` may be asked in one call with other reads'."""
+
+    def __init__(self, source: "Source", span: Span) -> None:
+        self.source = source
+        self.span = span
+        """What is left to read."""
+        self.done = False
+
+    @abstractmethod
+    def fetch(self, api: Api, opening: Body | None) -> Any:
+        """Wait for the org and decode. `opening` is the answer to `opening_query`, if known."""
+
+    @abstractmethod
+    def advance(self, fetched: Any) -> Chunk:
+        """Take in what `fetch` returned."""
+
+    def recover(self, error: Error, run_progress: int) -> "list[Read] | None":
+        """The reads that take this one's place after a failed step, or None to give up."""
+        return None
+
+    def opening_query(self) -> str | None:
+        """The query that the next step would send, if it starts with one."""
+        return None
+
+    def calls_left(self) -> float | None:
+        """A forecast, or None while this read has seen nothing to base one on."""
+        return None
+
+    def split(self, helpers: int, most_pages: float) -> "list[Read]":
+        """Give away older parts of the span, if that is worth their extra calls."""
+        return []
+
+
+class Source(ABC):
+    grain = 1
+    """Two runs never work within the same multiple of this many seconds."""
+    rereads_are_free = False
+    file_days = Spans()
+    """The days for which the org has log files of this source."""
+
+    def __init__(self, org: str, entry: Entry) -> None:
+        self.org = org
+        self.entry = entry
+        self.name = entry.name
+        self.is_gentle = entry.family == "logobject"
+        """Whether it is not meant for many queries at once."""
+
+    def horizon(self, configured: int) -> int:
+        """The age at which a span is settled."""
+        return configured
+
+    def readable(self, spans: Spans) -> Spans:
+        return spans
+
+    def unfinished(self, wanted: Spans, delivered: FileSpans) -> Spans:
+        """What the source knows to be undelivered, whatever the coverage says."""
+        return Spans()
+
+    @abstractmethod
+    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
+        """Newest first. `delivered` has, for each sink, its spans and the log files it has had."""

@@ -1,0 +1,240 @@
+"""EventLogFile: files are listed by CreatedDate, and read a day of one type at a time."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sfevents.errors import SalesforceError
+from sfevents.records import fingerprints
+from sfevents.records.batch import Batch
+from sfevents.records.catalogue import LOG_FILE, Entry
+from sfevents.records.schema import convert
+from sfevents.retry import PassingError
+from sfevents.salesforce import soql
+from sfevents.salesforce.api import Api
+from sfevents.salesforce.body import Body
+from sfevents.salesforce.describe import Description
+from sfevents.salesforce.pages import all_rows
+from sfevents.salesforce.replies import ENDS_THE_RUN
+from sfevents.sources.base import Chunk, Read, Source
+from sfevents.sources.log_rows import LogRows
+from sfevents.spans import ALL_TIME, DAY, HOUR, FileSpans, Span, Spans, day_of
+from sfevents.times import format_time
+
+LATEST_FILE = 3 * DAY
+"""How long after its events a file may appear."""
+
+_FIELDS = (
+    *("Id", "EventType", "LogDate", "CreatedDate", "Interval", "Sequence"),
+    *("LogFileLength", "LogFileFieldNames", "LogFileFieldTypes"),
+)
+
+
+@dataclass(frozen=True)
+class LogFile:
+    id: str
+    log_type: str
+    log_date: int
+    created: int
+    hourly: bool
+    length: int | None
+    names: str
+    types: str
+
+    @classmethod
+    def from_row(cls, row: dict[str, Any]) -> "LogFile":
+        interval, length = row.get("Interval"), row.get("LogFileLength")
+        try:
+            return cls(
+                id=re.sub(r"\W", "", row["Id"]),
+                log_type=re.sub(r"\W", "_", row["EventType"], flags=re.ASCII)[
+                    :80
+                ],  # names a folder
+                log_date=int(convert(row["LogDate"], "time").timestamp()),
+                created=int(convert(row["CreatedDate"], "time").timestamp()),
+                hourly=interval == "Hourly" if interval else bool(row.get("Sequence")),
+                length=None if length is None else int(float(length)),
+                names=row.get("LogFileFieldNames") or "",
+                types=row.get("LogFileFieldTypes") or "",
+            )
+        except (KeyError, TypeError, ValueError):
+            raise SalesforceError("The org listed a log file without its type or dates.") from None
+
+    @property
+    def day(self) -> Span:
+        return day_of(self.log_date)
+
+    @property
+    def key(self) -> tuple[int, str]:
+        """A replaced file keeps its Id, so CreatedDate is part of its name in the ledger."""
+        return self.day.start, f"{self.id}@{self.created}"
+
+    @property
+    def span(self) -> Span:
+        """The time that the file is about. An hourly file can also hold strays from its day."""
+        return Span(self.log_date, self.log_date + HOUR) if self.hourly else self.day
+
+
+def list_files(
+    api: Api, description: Description, created: Span, until: int, types: Sequence[str]
+) -> list[LogFile]:
+    """Files made within `created` that can hold events before `until`; of any type if none."""
+    conditions = [soql.within("CreatedDate", created)]
+    if until < api.now() - DAY:
+        conditions.append(f"LogDate < {format_time(day_of(until).stop)}")
+    if len(types) == 1 and types[0] in description.choices("EventType") and soql.is_name(types[0]):
+        conditions.append(f"EventType = '{types[0]}'")
+    fields = [name for name in _FIELDS if name in description.kinds]
+    rows = all_rows(api, soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions))
+    return [LogFile.from_row(row) for row in rows]
+
+
+def _worth_reading(files: Iterable[LogFile], now: int) -> list[LogFile]:
+    """One day's files, the daily one first. Once it has had time to be replaced, it alone."""
+    ordered = sorted(set(files), key=lambda file: (file.hourly, -file.log_date, -file.created))
+    if not ordered[0].hourly and ordered[0].day.stop + LATEST_FILE < now:
+        return [file for file in ordered if not file.hourly]
+    return ordered
+
+
+class LogFileSource(Source):
+    grain = DAY  # an hourly and a daily file hold the same rows, so they must never race
+    rereads_are_free = True
+
+    def __init__(
+        self, org: str, entry: Entry, files: Iterable[LogFile], listed_from: int, now: int
+    ) -> None:
+        super().__init__(org, entry)
+        self._listed_from = listed_from
+        days = defaultdict(list)
+        for file in files:
+            days[file.day].append(file)
+        self._days = {day: _worth_reading(files, now) for day, files in days.items()}
+        self.file_days = Spans(days)
+
+    def horizon(self, configured: int) -> int:
+        return LATEST_FILE
+
+    def readable(self, spans: Spans) -> Spans:
+        return spans & [Span(self._listed_from, ALL_TIME.stop)]
+
+    def unfinished(self, wanted: Spans, delivered: FileSpans) -> Spans:
+        return Spans.union(
+            (wanted & [day]) - delivered.get(file.key, ())
+            for day, files in self._days.items()
+            for file in files
+        )
+
+    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
+        reads: list[Read] = []
+        for day, files in self._days.items():
+            lacking = [
+                file
+                for file in files
+                if any((due & [day]) - had.get(file.key, ()) for due, had in delivered)
+            ]
+            if lacking:
+                has_daily = any(not file.hourly and file not in lacking for file in files)
+                reads.append(LogDay(self, spans & [day], lacking, has_daily=has_daily))
+        quiet = spans - (day_of(read.span.start) for read in reads)
+        reads += [LogDay(self, Spans([span]), [], has_daily=False) for span in quiet]
+        return sorted(reads, key=lambda read: -read.span.stop)
+
+
+class LogDay(Read):
+    """One day's files, one after another, since they repeat each other's rows."""
+
+    source: LogFileSource
+
+    def __init__(
+        self, source: LogFileSource, spans: Spans, files: list[LogFile], *, has_daily: bool
+    ) -> None:
+        super().__init__(source, spans.hull)
+        self._spans = spans
+        self._files = files
+        self._has_daily = has_daily
+        self._handed_on = fingerprints.Tally()
+        self._chunks: Iterator[Chunk] | None = None
+
+    def calls_left(self) -> float:
+        return len(self._files)
+
+    def fetch(self, api: Api, opening: Body | None) -> Chunk | None:
+        self._chunks = self._chunks or self._read(api)
+        return next(self._chunks, None)
+
+    def advance(self, fetched: Chunk | None) -> Chunk:
+        self.done = fetched is None
+        return fetched or Chunk(self.source, self.span)
+
+    def _read(self, api: Api) -> Iterator[Chunk]:
+        complete = self._spans
+        for file in self._files:
+            try:
+                yield from self._read_file(api, file)
+            except ENDS_THE_RUN:
+                raise
+            except SalesforceError as error:
+                if file.hourly and self._has_daily:
+                    continue
+                # It must stay a gap even if its hour is not wanted, or it would be forgotten.
+                complete -= (self._spans & [file.span]) or self._spans
+                problem = f"Log file {file.id} of {format_time(file.log_date)} is unread: {error}"
+                yield Chunk(self.source, file.day, problem=problem)
+            else:
+                self._has_daily |= not file.hourly
+                yield Chunk(self.source, file.day, files={file.key: self._spans})
+        yield Chunk(self.source, self.span, complete=complete)
+
+    def _read_file(self, api: Api, file: LogFile) -> Iterator[Chunk]:
+        body = api.get(f"sobjects/{LOG_FILE}/{file.id}/LogFile", _WholeFile(file.length))
+        rows = LogRows(
+            self.source.org, self.source.name, body, file.names, file.types, file.log_date
+        )
+        day = file.day
+        for events, own, size in rows:
+            seconds = own
+            if rows.timeless:
+                seconds = [self.span.start] * len(own)
+            elif not (day.holds(min(own)) and day.holds(max(own))):
+                # The ledger counts a stray row under its file's day, or no range would want it.
+                seconds = [min(max(second, day.start), day.stop - 1) for second in own]
+            kept = self._new(events, self._spans.positions(seconds))
+            if kept:
+                yield Chunk(
+                    self.source,
+                    scope=day,
+                    batch=Batch(rows.schema, events, own)._take(kept),
+                    seconds=seconds if len(kept) == len(own) else [seconds[at] for at in kept],
+                    size=3 * size,  # as objects, CSV takes about what three times as much JSON does
+                    lateness=max(0, file.created - max(own)) if file.hourly else 0,
+                    timeless=rows.timeless,
+                )
+
+    def _new(self, events: list[Any], positions: Sequence[int]) -> Sequence[int]:
+        if len(self._files) == 1:
+            return positions
+        marks = fingerprints.unpack(fingerprints.pack(event.sf_id for event in events))
+        return [at for at in positions if self._handed_on.add(marks[at]) == 1]
+
+
+class _WholeFile:
+    """Notices a download that ended early. LogFileLength may count compressed bytes."""
+
+    def __init__(self, length: int | None) -> None:
+        self._length = length
+        self._last_size = -1
+
+    def __call__(self, body: Body) -> None:
+        repeated, self._last_size = body.size == self._last_size, body.size
+        if body.head.lstrip()[:1] in (b"<", b"[", b"{"):
+            raise PassingError("the download was not CSV")
+        if self._length in (body.size, body.wire_size) and (body.size or not self._length):
+            return
+        if body.size < (self._length or 1):
+            raise PassingError(f"the download stopped after {body.size:,} bytes")
+        inside_quotes = sum(block.count(b'"') for block in body.blocks()) % 2
+        if inside_quotes or not (body.tail.endswith(b"\n") or repeated):
+            raise PassingError("the download stopped in the middle of a row")

@@ -1,0 +1,195 @@
+"""The CSV of one log file becomes typed events with their `sf_id`."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import chain
+from typing import Any
+
+import msgspec
+
+from sfevents.errors import SalesforceError
+from sfevents.records.event import Event, Time
+from sfevents.records.fingerprints import Tally
+from sfevents.records.identity import keyless_ids
+from sfevents.records.schema import TYPES, Kind, convert, schema_for
+from sfevents.salesforce.body import Body
+from sfevents.times import to_datetime
+
+_BLOCK = 2**20
+_LONGEST_VALUE = 2**27
+_KINDS: dict[str, Kind] = {
+    "boolean": "boolean",
+    "datetime": "time",
+    "double": "number",
+    "number": "number",
+}
+_COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
+_SURPLUS = "sf_surplus"
+
+
+class LogFileEvent(Event):
+    """A row of a log file. Its other attributes are the file's columns in lower case."""
+
+    sf_time: Time | None = None
+    """From TIMESTAMP_DERIVED or TIMESTAMP; for a row with neither, the file's LogDate."""
+
+
+def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
+    # The limit is process-wide, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_VALUE))
+    held = b""
+    encoding = "utf-8-sig"
+    for block in chain(body.blocks(_BLOCK), [b""]):
+        held += block
+        end = _end_of_last_row(held) if block else len(held)
+        if len(held) > _LONGEST_VALUE:
+            raise SalesforceError("a row never ends")
+        if end:
+            text = held[:end].decode(encoding, errors="replace")
+            held, encoding = held[end:], "utf-8"
+            try:
+                rows = list(filter(None, csv.reader(io.StringIO(text, newline=""), strict=True)))
+            except csv.Error as error:
+                raise SalesforceError(f"it is not valid CSV: {error}") from None
+            yield rows, end
+
+
+def _end_of_last_row(data: bytes) -> int:
+    """Just after the last line break outside quotes, which has an even number of them before it."""
+    end = len(data)
+    quotes = data.count(b'"')
+    while (line_break := data.rfind(b"\n", 0, end)) >= 0:
+        quotes -= data.count(b'"', line_break, end)
+        if quotes % 2 == 0:
+            return line_break + 1
+        end = line_break
+    return 0
+
+
+def _column_names(header: list[str]) -> list[str]:
+    """Distinct in any letter case, as SQL needs them, and clear of our own fields."""
+    taken = {*LogFileEvent.__struct_encode_fields__, _SURPLUS}
+    names = []
+    for cell in header:
+        name = re.sub(r'["\\\x00-\x1f]', "_", cell) or "_"
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        names.append(name)
+    return names
+
+
+def _column_kinds(header: list[str], listed_names: str, listed_types: str) -> list[Kind]:
+    """Either list can be cut short. A column whose type is not known is text."""
+    types = listed_types.lower().split(",")
+    in_order = ",".join(header).startswith(listed_names)
+    by_name = dict(zip(header if in_order else listed_names.split(","), types, strict=False))
+    kinds = [_KINDS.get(by_name.get(name, "").strip(), "text") for name in header]
+    # 20130715233322.670 has more digits than a double keeps.
+    return [
+        "text" if (name, kind) == ("TIMESTAMP", "number") else kind
+        for name, kind in zip(header, kinds, strict=True)
+    ]
+
+
+def _time(text: str) -> datetime:
+    if parts := _COMPACT_TIME.fullmatch(text):
+        text = "{}-{}-{}T{}:{}:{}".format(*parts.groups())
+    time: datetime = convert(text, "time")
+    return time
+
+
+def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[str, Any]]) -> Any:
+    values = cells if all(cells) else [cell or None for cell in cells]
+    if kind == "text":
+        return values
+    # Lax conversion would read "null" as None, and a compact time as a count of seconds.
+    with suppress(ValueError):
+        typed = msgspec.convert(values, list[TYPES[kind]], strict=kind == "time")  # type: ignore[valid-type]
+        if typed.count(None) == values.count(None):
+            return typed
+    typed = [None] * len(cells)
+    for at, cell in enumerate(cells):
+        try:
+            typed[at] = None if not cell else _time(cell) if kind == "time" else convert(cell, kind)
+        except (ValueError, OverflowError):
+            unfit.setdefault(at, {})[name] = cell
+    return typed
+
+
+class LogRows:
+    """Works a column at a time, which keeps the loops inside C."""
+
+    def __init__(
+        self, org: str, source: str, body: Body, names: str, types: str, log_date: int
+    ) -> None:
+        blocks = _blocks_of_rows(body)
+        nothing: list[list[str]] = [[]]
+        rows, size = next((block for block in blocks if block[0]), (nothing, 0))
+        self._blocks = chain([(rows[1:], size)], blocks)
+        self._names = _column_names(rows[0])
+        self._kinds = _column_kinds(rows[0], names, types)
+        fields = tuple(zip(self._names, self._kinds, strict=True))
+        self.schema = schema_for(org, source, LogFileEvent, fields)
+        self.timeless = not {"TIMESTAMP", "TIMESTAMP_DERIVED"} & set(self._names)
+        self._log_date = to_datetime(log_date)
+        self._occurrences = Tally()
+        # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
+        self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
+        self._content = msgspec.defstruct(
+            "Content",
+            [(f"c{at}", str, "") for at in self._sorted],
+            rename={f"c{at}": name for at, name in enumerate(self._names)},
+            omit_defaults=True,
+            gc=False,
+        )
+
+    def __iter__(self) -> Iterator[tuple[list[Event], list[int], int]]:
+        """Events, their own seconds, and how many bytes they came from."""
+        for rows, size in self._blocks:
+            if rows:
+                yield *self._events(rows), size
+
+    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[int]]:
+        unfit = self._square_off(rows)
+        cells = list(zip(*rows, strict=True))
+        columns = [
+            _typed(column, kind, name, unfit)
+            for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
+        ]
+        times = self._times(dict(zip(self._names, cells, strict=True)), len(rows))
+        org, source = self.schema.org, self.schema.source
+        contents = map(msgspec.json.encode, map(self._content, *(cells[at] for at in self._sorted)))
+        ids = keyless_ids(org, source, contents, self._occurrences)
+        make = self.schema.event_class
+        events: list[Event] = list(map(make, times, *columns))
+        for event, sf_id in zip(events, ids, strict=True):
+            event.sf_id = sf_id
+        for at, values in unfit.items():
+            events[at]._unfit = values
+        return events, list(map(int, map(datetime.timestamp, times)))
+
+    def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
+        """Pad short rows, and keep the surplus of long ones beside their event."""
+        width = len(self._names)
+        unfit: dict[int, dict[str, Any]] = {}
+        if set(map(len, rows)) != {width}:
+            for at, row in enumerate(rows):
+                if row[width:]:
+                    unfit[at] = {_SURPLUS: row[width:]}
+                rows[at] = (row + [""] * width)[:width]
+        return unfit
+
+    def _times(self, cells: dict[str, tuple[str, ...]], count: int) -> list[datetime]:
+        times: list[Any] = [None] * count
+        for name in ("TIMESTAMP_DERIVED", "TIMESTAMP"):
+            if name in cells:
+                parsed = _typed(cells[name], "time", name, {})
+                if not any(times) and all(parsed) and parsed[0].tzinfo is UTC:
+                    return list(parsed)
+                times = [one or other for one, other in zip(times, parsed, strict=True)]
+        return [(time or self._log_date).astimezone(UTC) for time in times]

@@ -1,0 +1,126 @@
+"""Query results become typed events with their `sf_id`."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import groupby
+from operator import attrgetter, sub
+from typing import Any
+
+import msgspec
+
+from sfevents.errors import SalesforceError
+from sfevents.records.catalogue import Entry
+from sfevents.records.event import Event
+from sfevents.records.fingerprints import Tally
+from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_ids
+from sfevents.records.schema import schema_for
+from sfevents.salesforce.describe import Description
+from sfevents.salesforce.pages import Page, decode_loosely
+
+
+class Occurrences:
+    """Counts identical rows within one second of one query."""
+
+    def __init__(self) -> None:
+        self._second: int | None = None
+        self._tally = Tally()
+
+    def at(self, second: int) -> Tally:
+        if second != self._second:
+            self._second, self._tally = second, Tally()
+        return self._tally
+
+
+class RowReader:
+    """Reads the rows of one object, as one describe call showed it."""
+
+    def __init__(self, org: str, entry: Entry, description: Description) -> None:
+        kinds = description.kinds
+        if entry.cursor not in kinds:
+            raise SalesforceError(
+                f"The org does not show its field {entry.cursor}. "
+                "Give the integration user access to it."
+            )
+        kinds[entry.cursor] = "time"
+        self.schema = schema_for(org, entry.name, entry.record, tuple(kinds.items()))
+        # Decoding is quickest when fields arrive in the order of the class.
+        self.fields = [name for name in self.schema.kinds if name in kinds]
+        self._entry = entry
+        self._page = msgspec.json.Decoder(Page[self.schema.event_class])  # type: ignore[name-defined]
+
+    def decode(self, piece: bytes) -> Page[Event]:
+        try:
+            return self._page.decode(piece)
+        except ValueError:
+            page = decode_loosely(piece)
+            return Page([self._fit(row) for row in page.records], page.done, page.next_records_url)
+
+    def _fit(self, row: dict[str, Any]) -> Event:
+        try:
+            return msgspec.convert(row, self.schema.event_class)
+        except ValueError:
+            return self.schema.fit(row)
+
+    def values(self, events: Sequence[Event], field: str) -> list[Any]:
+        return list(map(attrgetter(self.schema.attributes[field]), events))
+
+    def identify(
+        self, events: list[Event], seconds: list[int], piece: bytes, seen: Occurrences
+    ) -> None:
+        ids = self._keyed_ids(events) or self._any_ids(decode_loosely(piece).records, seconds, seen)
+        for event, sf_id in zip(events, ids, strict=True):
+            event.sf_id = sf_id
+
+    def _keyed_ids(self, events: list[Event]) -> list[str] | None:
+        """The quick way, for when every row has its whole key."""
+        columns = [self.values(events, field) for field in self._entry.key]
+        if not columns or not all(columns[0]) or None in columns[-1]:
+            return None
+        keys = columns[0] if len(columns) == 1 else map("{}\n{}".format, *columns)
+        return keyed_ids(self.schema.org, self.schema.source, keys)
+
+    def _any_ids(
+        self, rows: list[dict[str, Any]], seconds: list[int], seen: Occurrences
+    ) -> list[str]:
+        org, source, key = self.schema.org, self.schema.source, self._entry.key
+        ids = []
+        pairs = zip(seconds, rows, strict=True)
+        for (second, has_key), group in groupby(
+            pairs, lambda pair: (pair[0], bool(key and pair[1].get(key[0])))
+        ):
+            alike = [row for _, row in group]
+            if has_key:
+                parts = ([row[name] for name in key if row.get(name) is not None] for row in alike)
+                ids += keyed_ids(org, source, ("\n".join(map(as_text, part)) for part in parts))
+            else:
+                ids += keyless_ids(org, source, map(content_of, alike), seen.at(second))
+        return ids
+
+    def own_seconds(self, events: list[Event], cursor_seconds: list[int]) -> list[int]:
+        if self._entry.family != "threat":
+            return cursor_seconds
+        times = (event.event_time for event in events)
+        return [
+            int(time.timestamp()) if time else second
+            for time, second in zip(times, cursor_seconds, strict=True)
+        ]
+
+    def lateness(self, events: list[Event]) -> int:
+        """The most seconds between an event and the storing of its row."""
+        if not (events and {"CreatedDate", "EventDate"} <= set(self.fields)):
+            return 0
+        if self._entry.family != "realtime":
+            return 0
+        stored, happened = self.values(events, "CreatedDate"), self.values(events, "EventDate")
+        if not (all(stored) and all(happened)):
+            pairs = [pair for pair in zip(stored, happened, strict=True) if all(pair)]
+            stored, happened = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        return max(0, int(max(map(sub, stored, happened)).total_seconds())) if stored else 0
+
+
+def to_seconds(times: list[datetime | None], before_first: int) -> list[int]:
+    """A row whose time is unreadable takes the second of the row before it."""
+    if all(times):
+        return list(map(int, map(datetime.timestamp, times)))  # type: ignore[arg-type]
+    second = before_first
+    return [second := int(time.timestamp()) if time else second for time in times]
