@@ -1,0 +1,233 @@
+"""The commands and their help. The work is done elsewhere."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from sfevents.cli import options as shared
+from sfevents.cli.options import Session, command
+from sfevents.version import __version__
+
+_RUN_OPTIONS = (shared.config, shared.sink, shared.state, shared.workers, shared.as_json)
+
+
+def _example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
+
+
+def _print_completion(context: click.Context, _: click.Parameter, shell: str | None) -> None:
+    if shell and not context.resilient_parsing:
+        from click.shell_completion import shell_complete
+
+        context.exit(shell_complete(cli, {}, "sfevents", "_SFEVENTS_COMPLETE", f"{shell}_source"))
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="New here? Try `sfevents demo`, which needs no account.",
+)
+@click.version_option(__version__, prog_name="sfevents", message="%(prog)s %(version)s")
+@click.option(
+    "--completion",
+    type=click.Choice(["bash", "zsh", "fish"]),
+    callback=_print_completion,
+    is_eager=True,
+    expose_value=False,
+    help="Print the shell's completion script and exit.",
+)
+def cli() -> None:
+    """Salesforce security events: every event, once, and you can check it.
+
+    Exit codes: 0 complete; 1 something failed or is missing; 2 bad usage or config; 75 stopped
+    early, with progress saved.
+    """
+
+
+@cli.command(epilog=_example("sfevents sync LoginEvent ApiEvent --since 7d --sink jsonl:events"))
+@command(
+    shared.sources,
+    click.option(
+        "--since",
+        metavar="T",
+        help="Start here, if that is earlier than ever before. A first sync starts 24 hours back.",
+    ),
+    click.option("--every", metavar="DURATION", help="Keep running, and sync this often."),
+    *_RUN_OPTIONS,
+)
+def sync(session: Session, every: str | None, **arguments: Any) -> int:
+    """Deliver every event that is new or late.
+
+    SOURCE is an object, a type of log file (EventLogFile.Login) or a family. Default: the
+    config's, else every realtime, threat and audit source that the org offers.
+
+    Without a terminal, --json or -v, a successful sync prints nothing.
+    """
+    from sfevents.cli import runs
+
+    if every is not None:
+        return runs.serve(session, every, arguments)
+    return runs.run_once(session, "sync", arguments)
+
+
+@cli.command(
+    epilog=_example("sfevents backfill realtime --since 2026-03-01 --sink parquet:archive")
+)
+@command(
+    shared.sources,
+    shared.since,
+    shared.until,
+    click.option(
+        "--again",
+        is_flag=True,
+        help="Forget that the range was delivered. It is for a destination that was emptied: "
+        "files that are still there get second copies.",
+    ),
+    click.option("--dry-run", is_flag=True, help="Show what is left, and estimate the API calls."),
+    *_RUN_OPTIONS,
+)
+def backfill(session: Session, **arguments: Any) -> int:
+    """Deliver a range of time, less what was delivered before.
+
+    If it is interrupted, run it again (without --again) and it carries on.
+    """
+    from sfevents.cli import runs
+
+    return runs.run_once(session, "backfill", arguments)
+
+
+@cli.command(epilog=_example("sfevents verify LoginEvent --since 30d --until 1h --repair"))
+@command(
+    shared.sources,
+    shared.since,
+    shared.until,
+    click.option("--repair", is_flag=True, help="Deliver the missing events, and only those."),
+    *_RUN_OPTIONS,
+)
+def verify(session: Session, **arguments: Any) -> int:
+    """Read a range again, and count what was never delivered.
+
+    It compares the org with the ledger, not with the sink's contents: it will not notice a file
+    or a row that was deleted afterwards. Exits 1 if anything is missing.
+    """
+    from sfevents.cli import runs
+
+    return runs.run_once(session, "verify", arguments)
+
+
+@cli.command(epilog=_example("sfevents status --max-lag 30m"))
+@command(
+    click.option(
+        "--max-lag",
+        metavar="DURATION",
+        help="Exit 1 if a synced source is further behind, or has a gap older than this.",
+    ),
+    click.option("--prometheus", is_flag=True, help="Print metrics for the textfile collector."),
+    shared.config,
+    shared.sink,
+    shared.state,
+    shared.as_json,
+)
+def status(session: Session, max_lag: str | None, prometheus: bool) -> int:
+    """Show coverage, lag and errors, without asking the org."""
+    from sfevents.cli.status import show_status
+
+    return show_status(session, max_lag, prometheus=prometheus)
+
+
+@cli.command(epilog=_example("sfevents timeline 203.0.113.77 --sink sqlite:events.db"))
+@command(
+    click.argument("key"),
+    click.option(
+        "--limit",
+        metavar="N",
+        type=click.IntRange(1, 10**9),
+        default=1000,
+        help="Show at most the newest N events. Default: 1000.",
+    ),
+    shared.config,
+    shared.sink,
+    shared.as_json,
+)
+def timeline(session: Session, key: str, limit: int) -> int:
+    """Tell one session's story, from the sqlite sink.
+
+    KEY is a LoginKey, SessionKey, username, IP address or EventIdentifier. Exits 1 if no event
+    has it.
+    """
+    from sfevents.cli.timeline import show_timeline
+
+    return show_timeline(session, key, limit)
+
+
+@cli.command(epilog=_example("sfevents sources threat"))
+@command(shared.sources, shared.config, shared.state, shared.as_json)
+def sources(session: Session, sources: tuple[str, ...]) -> int:
+    """List the sources, and which of them the org offers."""
+    from sfevents.cli.sources import show_sources
+
+    return show_sources(session, sources)
+
+
+@cli.command(epilog=_example("sfevents init --url acme.my.salesforce.com --sink jsonl:events"))
+@command(
+    click.option("--url", metavar="URL", help="The org's My Domain address."),
+    click.option(
+        "--auth",
+        type=click.Choice(["client-credentials", "jwt", "refresh-token"], case_sensitive=False),
+        help="How to sign in. Default: client-credentials.",
+    ),
+    click.option("--source", "sources", multiple=True, metavar="SOURCE", help="Repeatable."),
+    click.option("--since", metavar="T", help="Where the first sync starts. Default: 7d."),
+    click.option("--force", is_flag=True, help="Overwrite the file if it exists."),
+    shared.config,
+    shared.sink,
+    shared.state,
+)
+def init(session: Session, **answers: Any) -> int:
+    """Write a config file, and print the line for cron.
+
+    On a terminal, it asks for what the options leave out.
+    """
+    from sfevents.cli.init import write_config
+
+    return write_config(session, **answers)
+
+
+@cli.command(epilog=_example("sfevents doctor --config /etc/sfevents.toml"))
+@command(shared.sources, *_RUN_OPTIONS)
+def doctor(session: Session, sources: tuple[str, ...]) -> int:
+    """Check the org, the state and the sinks.
+
+    It delivers no event. Exits 1 if a sync would fail.
+    """
+    from sfevents.cli.doctor import show_checks
+
+    return show_checks(session, sources)
+
+
+@cli.command(epilog=_example("sfevents demo"))
+@command(
+    click.option("--dir", "folder", metavar="DIR", help="A new folder for its files."),
+    shared.as_json,
+)
+def demo(session: Session, folder: str | None) -> int:
+    """Try it on a simulated org. No account is needed."""
+    from sfevents.cli.demo import run_demo
+
+    return run_demo(session, folder)
+
+
+def main() -> None:
+    # Under cron the locale is often plain C, and events hold text in any script.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="sfevents")

@@ -1,0 +1,129 @@
+"""`demo`: the real connector against a simulated org."""
+
+import io
+import json
+import shlex
+import tempfile
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+
+from sfevents import disk
+from sfevents.cli.options import FAILED, Session
+from sfevents.cli.screen import Screen, print_json, when
+from sfevents.cli.timeline import tell
+from sfevents.connector import Connector
+from sfevents.engine.timeline import find_story
+from sfevents.errors import ConfigError
+from sfevents.records.catalogue import select
+from sfevents.records.realtime import LoginEvent
+from sfevents.report import Report
+from sfevents.testing import SimulatedOrg
+from sfevents.text import count
+
+_SESSIONS = 1200
+_LATE_EVENTS = 100
+
+
+def run_demo(session: Session, folder: str | None) -> int:
+    home = _new_folder(folder)
+    screen = Screen(io.StringIO() if session.as_json else None)
+    with SimulatedOrg() as org, org.connector() as connector:
+        org.add_sessions(_SESSIONS, since="7d")
+        login_key = org.add_incident("3h")
+        org.add("ApiEvent", "20m", count=_LATE_EVENTS, late="40m", Operation="Query")
+        _deliver(screen, org, connector, home)
+        _show_events(screen, connector)
+        stored = {entry.name: len(org.stored(entry.name)) for entry in select(None).entries}
+    lines = [line for file in home.glob("events/*/*/*.jsonl") for line in _lines(file)]
+    records = [json.loads(line) for line in lines]
+    delivered = Counter(record["sf_source"] for record in records)
+    repeated = len(records) - len({record["sf_id"] for record in records})
+    exact = delivered == +Counter(stored) and not repeated
+    _compare(screen, stored, delivered, repeated)
+    _heading(screen, f"5. One session's story: sfevents timeline {login_key}")
+    tell(screen, find_story(home / "events.db", login_key, 100)[0])
+    _next_steps(screen, home, login_key)
+    if session.as_json:
+        totals = {"stored": sum(stored.values()), "delivered": len(records), "repeated": repeated}
+        print_json({**totals, "folder": str(home), "login_key": login_key})
+    return 0 if exact else FAILED
+
+
+def _lines(file: Path) -> list[bytes]:
+    return file.read_bytes().splitlines()
+
+
+def _new_folder(given: str | None) -> Path:
+    if given is None:
+        return Path(tempfile.mkdtemp(prefix="sfevents-demo-"))
+    folder = disk.resolve(given, Path())
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise ConfigError(f"{folder} is not empty. Give --dir a new folder.")
+    disk.make_folder(folder)
+    return folder
+
+
+def _heading(screen: Screen, text: str) -> None:
+    screen.line()
+    screen.line((text, "bold"))
+
+
+def _deliver(screen: Screen, org: SimulatedOrg, connector: Connector, home: Path) -> None:
+    sinks = {"files": f"jsonl:{home / 'events'}", "database": f"sqlite:{home / 'events.db'}"}
+
+    def outcome(report: Report) -> str:
+        events = sum(row.delivered for row in report.deliveries if row.sink == "files")
+        calls = count(report.api_calls, "API call")
+        return (
+            f"{count(events, 'event')} to jsonl and sqlite, in {report.seconds:.1f} s and {calls}"
+        )
+
+    screen.line(("1. Backfill a week from a simulated org", "bold"))
+    report = connector.backfill(since="7d", sinks=sinks, state=home / "state.db")
+    screen.line(outcome(report), indent=2)
+    _heading(screen, "2. An hour later, sync")
+    org.advance("1h")
+    org.add_sessions(10, since="1h")
+    org.fail("session_end")
+    org.fail("timeout")
+    report = connector.sync(since="7d", sinks=sinks, state=home / "state.db")
+    screen.line(outcome(report), indent=2)
+    screen.line(
+        f"Meanwhile {_LATE_EVENTS} events showed up 40 minutes late, all in one second;", indent=2
+    )
+    screen.line("the session expired, and a query timed out.", indent=2)
+
+
+def _show_events(screen: Screen, connector: Connector) -> None:
+    _heading(screen, "3. The newest logins, as typed records")
+    logins = connector.events(LoginEvent, since="2h")
+    rows = [
+        (when(login.event_date), str(login.username), str(login.source_ip), str(login.city))
+        for login in islice(logins, 3)
+    ]
+    logins.close()
+    screen.table(("",) * 4, rows, indent=2)
+
+
+def _compare(
+    screen: Screen, stored: dict[str, int], delivered: Counter[str], repeated: int
+) -> None:
+    _heading(screen, "4. What the org stores, and what is in the files")
+    names = sorted(stored, key=lambda name: -stored[name])
+    rows = [(name, stored[name], delivered[name]) for name in names[:4]]
+    rest = (sum(counts[name] for name in names[4:]) for counts in (stored, delivered))
+    totals = ("All", sum(stored.values()), delivered.total())
+    screen.table(("Source", "Stored", "Delivered"), [*rows, ("Others", *rest), totals], indent=2)
+    lost = (Counter(stored) - delivered).total()
+    style = "bold red" if lost or repeated else "bold green"
+    screen.line((f"{lost} lost, {repeated} repeated", style), indent=2)
+
+
+def _next_steps(screen: Screen, home: Path, login_key: str) -> None:
+    _heading(screen, "Look at the files")
+    screen.verbatim(f"  cd {shlex.quote(str(home))}")
+    screen.verbatim("  sfevents status --state state.db")
+    screen.verbatim(f"  sfevents timeline {login_key} --sink sqlite:events.db")
+    _heading(screen, "Connect a real org (docs/setup.md has the steps in Salesforce)")
+    screen.verbatim("  sfevents init")

@@ -1,0 +1,82 @@
+"""`doctor`: every check in one list, each failure with its fix."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from rich.text import Text
+
+from sfevents.cli.options import FAILED, Session
+from sfevents.cli.screen import Screen, print_json
+from sfevents.config.config import Config
+from sfevents.engine.checks import Check, check_org
+from sfevents.errors import ConfigError, StateError
+from sfevents.ledger.ledger import Location, open_ledger
+from sfevents.records.catalogue import select
+from sfevents.text import count, split_secrets
+from sfevents.times import parse_time
+
+_STYLES = {"ok": "green", "note": "cyan", "warn": "yellow", "fail": "bold red"}
+
+
+def show_checks(session: Session, sources: tuple[str, ...]) -> int:
+    with session.connector() as connector:
+        config = connector._config
+        state, selection = config.state(session.state), select(config.sources(sources))
+        config.horizon()
+        if (since := config.setting("since")) is not None:
+            parse_time(since, "since")
+        with closing(connector._api(state, session.workers)) as api:
+            checks = list(check_org(api, selection, api.flow))
+    checks += [_state(state), *_sinks(config, session.sinks)]
+    failures = sum(check.result == "fail" for check in checks)
+    if session.as_json:
+        print_json({"ok": not failures, "checks": [check._asdict() for check in checks]})
+    else:
+        screen = Screen()
+        rows = [(Text(c.result, _STYLES[c.result]), c.name, c.detail) for c in checks]
+        screen.table(("", "", ""), rows)
+        warnings = sum(check.result == "warn" for check in checks)
+        if failures:
+            screen.line((f"A sync would fail: {count(failures, 'problem')} above.", "bold red"))
+        else:
+            caveat = ", but could miss events: see each warning above" if warnings else ""
+            screen.line((f"A sync would run{caveat}.", "bold"))
+    return FAILED if failures else 0
+
+
+def _state(location: Location) -> Check:
+    shown = str(location) if isinstance(location, Path) else split_secrets(location)[0]
+    try:
+        with open_ledger(location, create=False) as ledger, ledger.transaction():
+            streams = len(ledger.states())
+    except StateError as error:
+        return Check("State", "fail", str(error))
+    if isinstance(location, Path) and not location.exists():
+        nearest = next(folder for folder in location.parents if folder.exists())
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            return Check("State", "fail", f"Cannot create {shown}. Choose a writable folder.")
+    return Check("State", "ok", shown if streams else f"{shown} (nothing delivered yet)")
+
+
+def _sinks(config: Config, specs: tuple[str, ...]) -> Iterator[Check]:
+    if not (specs or config.sinks):
+        yield Check(
+            "Sink", "fail", "There is none. Add [sinks.NAME] to the config, or give --sink."
+        )
+    for spec in specs or config.sinks:
+        try:
+            [target] = config.targets(spec)
+        except ConfigError as error:
+            yield Check("Sink", "fail", str(error))
+            continue
+        try:
+            with closing(target):
+                check = getattr(target.sink, "check", None)
+                if check:
+                    check()
+        except Exception as error:
+            yield Check("Sink", "fail", target.explain(error))
+        else:
+            yield Check("Sink", "ok", target.name + ("" if check else " (it has no check)"))

@@ -1,0 +1,137 @@
+"""Running sync, backfill and verify: signals, progress, and sync as a service."""
+
+import gc
+import json
+import logging
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sfevents.cli.options import BAD_USAGE, FAILED, STOPPED, Session, report_error
+from sfevents.connector import Connector
+from sfevents.engine.job import Controls
+from sfevents.errors import ConfigError, Error
+from sfevents.report import Report
+from sfevents.times import parse_duration
+
+log = logging.getLogger("sfevents")
+
+_GRACE = 2
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """A signal asks the run to stop. A second one, or a moment's wait, interrupts it."""
+    stop = threading.Event()
+    nudge = threading.Timer(_GRACE, _interrupt_main)
+    nudge.daemon = True
+
+    def handle(number: int, frame: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+        nudge.start()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        nudge.cancel()
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _interrupt_main() -> None:
+    if hasattr(signal, "pthread_kill"):  # only a signal to that very thread ends its blocking call
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def _progress(command: str, *, shown: bool) -> Iterator[Callable[[float, int], None]]:
+    if not (shown and sys.stderr.isatty()):
+        yield lambda fraction, events: None
+        return
+    from sfevents.cli.progress import progress_bar
+
+    with progress_bar(command) as update:
+        yield update
+
+
+def _attempt(
+    session: Session,
+    connector: Connector,
+    command: str,
+    arguments: dict[str, Any],
+    stop: threading.Event,
+    *,
+    serving: bool = False,
+) -> int:
+    config = connector._config
+    specs = (
+        config.resolve_spec(text, with_options=False) for text in session.sinks or config.sinks
+    )
+    events_on_stdout = any(spec.kind == "stdout" for spec in specs)
+    failure = None
+    # A bar would be drawn over events that scroll past on the same terminal.
+    shown = session.log_format == "text" and not (events_on_stdout and sys.stdout.isatty())
+    try:
+        with _progress(command, shown=shown) as on_progress:
+            connector._controls = Controls(stop, on_progress)
+            report: Report | None = getattr(connector, command)(
+                sinks=session.sinks, state=session.state, workers=session.workers, **arguments
+            )
+    except Error as error:
+        failure, report = error, error.report
+    if report is None and failure and not isinstance(failure, ConfigError):
+        report = failure.report = Report(command=command, errors=[str(failure)])
+    if report and not isinstance(failure, ConfigError):
+        _print(session, report, sys.stderr if events_on_stdout else sys.stdout, serving, arguments)
+        for warning in report.warnings:
+            log.warning(warning)
+    return report_error(failure) if failure else 0 if report and report.complete else FAILED
+
+
+def _print(
+    session: Session, report: Report, stream: Any, serving: bool, arguments: dict[str, Any]
+) -> None:
+    if session.as_json:
+        indent = None if serving else 2
+        print(json.dumps(report.to_dict(), indent=indent), file=stream, flush=True)
+    elif stream is sys.stderr and session.log_format == "json":
+        log.info("Delivered %d events in %d API calls", report.delivered, report.api_calls)
+    elif report.until and (report.command != "sync" or session.verbose or stream.isatty()):
+        from sfevents.cli.summary import print_summary
+
+        print_summary(report, stream, brief=serving, repair=arguments.get("repair", False))
+
+
+def run_once(session: Session, command: str, arguments: dict[str, Any]) -> int:
+    gc.freeze()  # what was imported never becomes garbage, so collections can skip it
+    try:
+        with _stop_on_signals() as stop, session.connector() as connector:
+            return _attempt(session, connector, command, arguments, stop)
+    except KeyboardInterrupt:
+        log.warning("Stopped on request. Run again to carry on.")
+        return STOPPED
+
+
+def serve(session: Session, every: str, arguments: dict[str, Any]) -> int:
+    """Outlasts any failure but a wrong config. Being told to stop is its normal end."""
+    period = parse_duration(every, "--every")
+    if period < 1:
+        raise ConfigError("--every must be at least 1s.")
+    with suppress(KeyboardInterrupt), _stop_on_signals() as stop, session.connector() as connector:
+        while not stop.is_set():
+            next_run = time.monotonic() + period
+            if _attempt(session, connector, "sync", arguments, stop, serving=True) == BAD_USAGE:
+                return BAD_USAGE
+            # Not stop.wait(): a signal handler that sets an event must not find its lock held.
+            while not stop.is_set() and time.monotonic() < next_run:
+                time.sleep(0.1)
+    return 0
