@@ -208,7 +208,7 @@ class Reader:
             newest = read.span.stop
             chunk = read.advance(outcome)
             self._ready.append((newest, chunk))
-            self._steps[read.source] += 1
+            self._steps[read.source] += chunk.batch is not None
             if chunk.batch or chunk.complete:
                 self._progress += 1
                 self._outages = 0

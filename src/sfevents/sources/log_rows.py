@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import msgspec
@@ -157,16 +157,15 @@ class LogRows:
     def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[int]]:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
-        columns = [
-            _typed(column, kind, name, unfit)
-            for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
-        ]
-        times = self._times(dict(zip(self._names, cells, strict=True)), len(rows))
         org, source = self.schema.org, self.schema.source
+        times = self._times(dict(zip(self._names, cells, strict=True)), len(rows))
+        columns = {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
+        for column, kind, name in zip(cells, self._kinds, self._names, strict=True):
+            columns[name] = _typed(column, kind, name, unfit)
+        in_order = [columns[name] for name in self.schema.attributes if name in columns]
+        events = list(map(self.schema.event_class, *in_order))
         contents = map(msgspec.json.encode, map(self._content, *(cells[at] for at in self._sorted)))
         ids = keyless_ids(org, source, contents, self._occurrences)
-        make = self.schema.event_class
-        events: list[Event] = list(map(make, times, *columns))
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
         for at, values in unfit.items():

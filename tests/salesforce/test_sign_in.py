@@ -1,0 +1,169 @@
+import stat
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import responses
+from support.outputs import assert_exact, jsonl, requests_of
+
+from sfevents import AuthError, Connector, SalesforceError
+from sfevents.salesforce.flows import long_id
+
+SYNC = "sync LoginEvent --sink jsonl:out"
+URL = "https://acme.my.salesforce.com"  # only ever answered by `responses`
+
+
+@pytest.fixture
+def use_flow(org, monkeypatch):
+    def use(flow):
+        for name in org.env():
+            monkeypatch.delenv(name, raising=False)
+        for name, value in (variables := org.env(flow)).items():
+            monkeypatch.setenv(name, value)
+        return variables
+
+    return use
+
+
+@pytest.mark.parametrize(
+    "flow", ["client_credentials", "jwt", "refresh_token", "access_token", "password"]
+)
+def test_each_flow_signs_in_and_leaves_no_secret_behind(flow, org, use_flow, cli):
+    variables = use_flow(flow)
+    org.add("LoginEvent", "1h", count=3)
+    result = cli(f"{SYNC} -vv --json")
+    assert_exact(org, jsonl())
+    assert all(request.headers["user-agent"].startswith("sfevents/") for request in org.requests)
+    assert not any("x-prettyprint" in request.headers for request in org.requests)
+    seen = result.output + Path(".sfevents/state.db").read_bytes().decode("latin-1")
+    secrets = [v for k, v in variables.items() if k.endswith(("SECRET", "TOKEN", "WORD", "KEY"))]
+    for secret in (*secrets, *org._accounts.sessions):
+        assert secret not in seen
+
+
+def test_a_password_with_an_app_uses_oauth(org, monkeypatch, cli):
+    for name, value in org.env("password").items():
+        monkeypatch.setenv(name, value)
+    cli(SYNC)
+    assert [request.path for request in requests_of(org, "token")] == ["/services/oauth2/token"]
+
+
+def test_a_wrong_secret_gets_one_message_and_one_try(org, monkeypatch, cli):
+    monkeypatch.setenv("SFEVENTS_CLIENT_SECRET", "not-the-secret")
+    [line] = cli(SYNC, code=1).output.splitlines()
+    assert "invalid_client" in line
+    assert "Consumer Key and Secret" in line
+    assert "not-the-secret" not in line
+    assert len(org.requests) == 1
+
+
+def test_a_rotated_token_is_private_and_survives_to_runs_with_any_state(org, use_flow, cli):
+    use_flow("refresh_token")
+    for state in ("a/state.db", "a/state.db", "b/state.db"):
+        org.fail("session_end", when=lambda request: request.kind == "describe")
+        cli(f"{SYNC} --state {state}")
+    [token_file] = Path().glob("*/token-*.json")
+    assert stat.S_IMODE(token_file.stat().st_mode) == 0o600
+    assert len(requests_of(org, "token")) == 4
+
+
+def test_overlapping_runs_share_one_session(org):
+    org.add("LoginEvent", "1h", count=3)
+
+    def read(_):
+        with org.connector("refresh_token") as connector:
+            return len(list(connector.events("LoginEvent", since="1d")))
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(read, range(6))) == [3] * 6
+    assert len(requests_of(org, "token")) == 1
+
+
+def test_a_token_is_not_spent_unless_its_successor_can_be_stored(org, use_flow, monkeypatch, cli):
+    use_flow("refresh_token")
+    Path("a-file").touch()
+    monkeypatch.setenv("SFEVENTS_TOKEN_FILE", "a-file/token.json")
+    assert "Cannot keep the refresh token" in cli(SYNC, code=1).stderr
+    assert org.requests == []
+
+
+def test_a_refresh_token_with_a_postgresql_state_needs_a_token_file(use_flow, database, cli):
+    use_flow("refresh_token")
+    assert "token_file" in cli(f"{SYNC} --state {database}", code=2).stderr
+    cli(f"{SYNC} --state {database}", env={"SFEVENTS_TOKEN_FILE": "shared/token.json"})
+
+
+def test_an_ended_access_token_says_so(org, use_flow, cli):
+    use_flow("access_token")
+    org.fail("session_end")
+    assert "Set a new access_token" in cli(SYNC, code=1).stderr
+
+
+def test_the_newest_version_is_used_unless_one_is_configured(org, cli):
+    org.behaviour.newest_version = 70
+    cli(SYNC)
+    assert "/v70.0/" in org.requests[-1].path
+    assert "newest is 70.0" in cli(SYNC, env={"SFEVENTS_API_VERSION": "71"}, code=1).stderr
+
+
+def test_an_untrusted_certificate_is_not_retried(org, monkeypatch, cli, waits):
+    bundle = org.settings()["ca_bundle"]
+    monkeypatch.delenv("SFEVENTS_CA_BUNDLE")
+    assert "ca_bundle" in cli(SYNC, code=1).stderr
+    assert waits == []
+    cli(SYNC, env={"REQUESTS_CA_BUNDLE": bundle})
+
+
+def test_ids_gain_their_checksum():
+    assert long_id("001A0000006Vm9r") == "001A0000006Vm9rIAC"
+
+
+class TestSingleReplies:
+    @pytest.fixture
+    def mocked(self, monkeypatch):
+        for key, value in {"URL": URL, "CLIENT_ID": "id", "CLIENT_SECRET": "hush-hush"}.items():
+            monkeypatch.setenv(f"SFEVENTS_{key}", value)
+        with responses.RequestsMock() as mock:
+            yield mock
+
+    def read(self):
+        with Connector.from_env() as connector:
+            return list(connector.events("LoginEvent", since="1d"))
+
+    def grant(self, instance):
+        identity = f"{URL}/id/00D000000000001/005000000000001"
+        return {"access_token": "t0ken", "instance_url": instance, "id": identity}
+
+    @pytest.mark.parametrize(
+        ("reply", "message"),
+        [
+            ({"json": {"error": "invalid_grant"}}, r"\(invalid_grant\)"),
+            ({"json": {"error": "x", "error_description": "got hush-hush"}}, r"got \*\*\*"),
+            ({"json": {"error": "request not supported on this domain"}}, "its My Domain"),
+            ({"body": "<html>No.</html>"}, "Setup > My Domain"),
+        ],
+    )
+    def test_a_refusal_names_its_remedy(self, mocked, reply, message):
+        mocked.post(f"{URL}/services/oauth2/token", status=400, **reply)
+        with pytest.raises(AuthError, match=message):
+            self.read()
+
+    def test_credentials_do_not_follow_a_redirect(self, mocked):
+        elsewhere = {"Location": "https://elsewhere.invalid/"}
+        mocked.post(f"{URL}/services/oauth2/token", status=307, headers=elsewhere)
+        with pytest.raises(AuthError, match="HTTP 307"):
+            self.read()
+
+    def test_a_token_is_not_sent_to_a_plain_http_instance(self, mocked):
+        mocked.post(f"{URL}/services/oauth2/token", json=self.grant("http://acme.invalid"))
+        with pytest.raises(AuthError, match="only sent over https"):
+            self.read()
+
+    def test_the_instance_is_used_and_every_request_has_a_timeout(self, mocked):
+        mocked.post(f"{URL}/services/oauth2/token", json=self.grant("https://moved.invalid"))
+        mocked.get("https://moved.invalid/services/data/", json=[{"version": "68.0"}])
+        describe = "https://moved.invalid/services/data/v68.0/sobjects/LoginEvent/describe"
+        mocked.get(describe, status=404, json=[{"errorCode": "NOT_FOUND", "message": "no"}])
+        with pytest.raises(SalesforceError, match="licence"):
+            self.read()
+        assert all(call.request.req_kwargs["timeout"][1] > 120 for call in mocked.calls)

@@ -1,0 +1,207 @@
+import gzip
+import json
+import math
+import subprocess
+from collections import Counter
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+from support.outputs import csv_rows, jsonl, parquet_rows, requests_of, sql
+from support.steps import command_killed_at
+
+from sfevents.salesforce import body
+from sfevents.sources import log_rows
+
+SYNC = "sync EventLogFile --since 2026-03-15 --sink jsonl:out"
+
+
+def row(stamp, name="r", **more):
+    """`stamp` is the day of March and the time, as in 19T10:00."""
+    time = datetime.fromisoformat(f"2026-03-{stamp}")
+    derived = time.isoformat(timespec="milliseconds") + "Z"
+    return {"TIMESTAMP": f"{time:%Y%m%d%H%M%S}.000", "REQUEST_ID": name, "TIMESTAMP_DERIVED": derived, **more}  # fmt: skip
+
+
+def names(records=None):
+    return Counter(record["REQUEST_ID"] for record in records or jsonl())
+
+
+def downloads(org):
+    return len(requests_of(org, "logfile"))
+
+
+def test_rows_are_typed_by_the_files_own_types(org, connector):
+    types = {"N": "Number", "D": "Double", "B": "Boolean", "TIMESTAMP_DERIVED": "DateTime"}
+    rows = [row("19T10:00", N="7", D="1.5", B="1"), row("19T11:00", N="", D="n/a", B="false")]
+    org.add_log_file("Login", "2026-03-19", rows, types=types)
+    first, second = connector.events("eventlogfile.login", since="3d")
+    assert (first.n, first.d, first.b, first.sf_source) == (7, 1.5, True, "EventLogFile.Login")
+    assert first.event_time == first.timestamp_derived == datetime(2026, 3, 19, 10, tzinfo=UTC)
+    assert (second.n, second.d, second.b, second.extra["D"]) == (None, None, False, "n/a")
+
+
+def test_hourly_then_daily_then_a_fuller_daily_give_each_row_once(org, cli, state):
+    a, b, c, d = (row("20T08:10", name) for name in "abcd")
+    command = f"{SYNC} --state {state}"
+    org.add_log_file("API", "2026-03-20 08:00", [a, b], sequence=1)
+    org.add_log_file("API", "2026-03-20 08:00", [b], sequence=2)
+    cli(command)
+    assert names() == Counter("ab")
+    org.advance("1d")
+    daily = org.add_log_file("API", "2026-03-20", [c, b, a, a])
+    cli(command)
+    assert names() == Counter("aabc")
+    org.advance("10d")
+    cli(command)
+    org.add_log_file(
+        "API", "2026-03-20", [x | {"NEW": ""} for x in (a, a, b, c, d)], replaces=daily
+    )
+    org.add_log_file("Login", "2026-03-16", [row("16T01:00", "e")])
+    org.advance("10d")
+    cli(command)
+    cli(command)
+    assert names() == Counter("aabcde")
+    assert downloads(org) == 5
+
+
+def test_hourly_and_daily_files_in_one_run(org, cli):
+    a, b, c = (row("19T08:10", name) for name in "abc")
+    org.add_log_file("API", "2026-03-19 08:00", [a, b], sequence=1)
+    org.add_log_file("API", "2026-03-19", [b, c])
+    cli(SYNC)
+    assert names() == Counter("abc")
+    report = json.loads(cli("verify logfile --since 5d --json").stdout)
+    assert report["deliveries"][0]["days"] == [
+        {"day": "2026-03-19", "held": 3, "delivered": 3, "missing": 0}
+    ]
+
+
+def test_an_old_day_is_read_from_its_daily_file_alone(org, cli):
+    org.add_log_file("API", "2026-03-15 08:00", [row("15T08:10")], sequence=1, created="2026-03-15 12:00")  # fmt: skip
+    org.add_log_file("API", "2026-03-15", [row("15T08:10")], created="2026-03-16 03:00")
+    cli(SYNC)
+    assert (names(), downloads(org)) == (Counter("r"), 1)
+
+
+def test_since_and_until_cut_a_file_by_event_time(org, cli):
+    rows = [row("18T05:59:59", "a"), row("18T06:00", "b"), row("18T12:00", "c")]
+    org.add_log_file("API", "2026-03-18", [*rows, row("19T00:00:01", "d")])
+    command = "backfill EventLogFile.API --sink jsonl:out"
+    for _ in range(2):
+        cli(f"{command} --since 2026-03-18T06:00 --until 2026-03-18T12:00")
+    assert (names(), downloads(org)) == (Counter("b"), 1)
+    cli(f"{command} --since 2026-03-18 --until 2026-03-19")
+    assert names() == Counter("abcd")
+    Path("out").rename("emptied")
+    cli(f"{command} --since 2026-03-18T06:00 --until 2026-03-18T13:00 --again")
+    assert names() == Counter("bc")
+
+
+def test_verify_finds_and_repairs_a_file_that_came_after_the_backfill(org, cli):
+    common = "EventLogFile.Login --since 5d --sink jsonl:out"
+    cli(f"backfill {common}")
+    org.add_log_file("Login", "2026-03-18", [row("18T06:00")])
+    cli(f"verify {common}", code=1)
+    cli(f"verify {common} --repair")
+    cli(f"backfill {common}")
+    assert names() == Counter("r")
+    assert "EventLogFile.Login" in cli("status").stdout
+
+
+def test_an_org_without_interval_or_sequence(org, cli):
+    org.remove_field("EventLogFile", "Interval")
+    org.remove_field("EventLogFile", "Sequence")
+    org.add_log_file("Login", "2026-03-19", [row("19T10:00")])
+    cli(SYNC)
+    assert names() == Counter("r")
+
+
+def test_rows_without_a_time_take_their_files_and_come_once(org, cli):
+    org.add_log_file("Odd", "2026-03-20 09:00", [{"REQUEST_ID": "a"}], sequence=1)
+    cli("sync logfile --since 2026-03-20T05:00 --sink jsonl:out")
+    org.advance("1d")
+    org.add_log_file("Odd", "2026-03-20", [{"REQUEST_ID": "a"}, {"REQUEST_ID": "b"}])
+    cli("sync logfile --sink jsonl:out")
+    assert names() == Counter("ab")
+    assert {record["sf_time"][:10] for record in jsonl()} == {"2026-03-20"}
+
+
+@pytest.mark.parametrize("block", [7, 4096, 2**20])
+def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, monkeypatch):
+    monkeypatch.setattr(log_rows, "_BLOCK", block)
+    monkeypatch.setattr(body, "BLOCK", 100)
+    values = ['say ""hi"" "', "a\nb\r\nc\r", "nul\0", "日本語🙂" * 9, "é\n" * (10 if block == 7 else 100_000)]  # fmt: skip
+    org.add_log_file("API", "2026-03-18", [row("18T01:00", value) for value in values])
+    marked = '\ufeff"TIMESTAMP","REQUEST_ID","NEW"\r\n"20260319010203.670","z","1"\r\n'
+    org.add_log_file("API", "2026-03-19", marked.encode())
+    cli(f"{SYNC} --sink sqlite:out.db --sink parquet:pq --sink csv:sheets")
+    stores = (
+        jsonl(),
+        sql("SELECT * FROM EventLogFile_API"),
+        parquet_rows("pq"),
+        csv_rows("sheets"),
+    )
+    for records in stores:
+        assert names(records) == Counter([*values, "z"])
+    assert (jsonl()[-1]["NEW"], jsonl()[-1]["sf_time"]) == ("1", "2026-03-19T01:02:03.670000Z")
+
+
+def test_odd_headers_ragged_rows_and_types_cut_short_cost_no_value(org, cli):
+    content = b'"A","a","sf_id","class","B"\n"1","2","3","4","5"\n"6"\n"7","","","","","8"\n'
+    org.add_log_file("../Odd", "2026-03-19", content, LogFileFieldTypes="Number,Numb")
+    cli(f"{SYNC} --sink sqlite:out.db")
+    full, short, long = jsonl()
+    assert [full[name] for name in ("A", "a_", "sf_id_", "class", "B")] == [1, "2", "3", "4", "5"]
+    assert (short["A"], long["sf_surplus"]) == (6, ["8"])
+    assert [path.name for path in Path("out").iterdir()] == ["EventLogFile.___Odd"]
+
+
+@pytest.mark.parametrize("compressed_length", [False, True])
+@pytest.mark.parametrize("fault", ["cut_body", "cut_gzip", "cut_clean", "html", "empty_body"])
+def test_a_cut_download_is_fetched_again(fault, compressed_length, org, cli):
+    content = b'"REQUEST_ID"\n' + b'"the same row"\n' * 200
+    length = len(gzip.compress(content)) if compressed_length else len(content)
+    org.add_log_file("API", "2026-03-19", content, LogFileLength=length)
+    org.fail(fault, times=2, when=lambda request: request.kind == "logfile")
+    cli(SYNC)
+    assert (names(), downloads(org)) == ({"the same row": 200}, 3)
+
+
+def test_an_unreadable_file_is_a_gap_that_holds_up_no_other(org, cli):
+    ids = [org.add_log_file("API", f"2026-03-{d}", [row(f"{d}T01:00", d)]) for d in ("16", "17")]
+    org.fail("cut_clean", times=math.inf, when=lambda request: ids[0] in request.path)
+    assert ids[0] in cli(SYNC, code=1).stderr
+    assert names() == {"17": 1}
+    assert "gap from 2026-03-16 00:00:00 to 2026-03-17 00:00:00" in cli("status").stdout
+    org.advance("9d")
+    cli(SYNC, code=1)
+    org.heal()
+    cli(SYNC)
+    assert names() == {"16": 1, "17": 1}
+
+
+@pytest.mark.parametrize("step", ["write", "commit", "rename"])
+def test_kill_9_in_mid_file(step, org, cli):
+    for day in ("17", "18", "19"):
+        org.add_log_file("API", f"2026-03-{day}", [row(f"{day}T01:00", day)] * 3)
+    subprocess.run(command_killed_at(step, "after", SYNC), check=False)
+    org.advance("9d")
+    cli(SYNC)
+    assert names() == {"17": 3, "18": 3, "19": 3}
+
+
+def test_a_routine_sync_lists_three_days_in_one_call(org, cli):
+    org.add_log_file("API", "2026-03-19", [row("19T01:00")])
+    for _ in range(3):
+        org.requests.clear()
+        org.advance("5d")
+        cli(SYNC)
+    org.requests.clear()
+    cli(SYNC)
+    [listing] = requests_of(org, "query")
+    assert org.now.timestamp() - listing.since == 3 * 86400
+
+
+def test_a_misspelt_type_suggests_the_nearest(org, cli):
+    assert "Did you mean Login?" in cli("sync EventLogFile.Logn --sink jsonl:out", code=1).stderr

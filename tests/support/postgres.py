@@ -1,0 +1,66 @@
+"""A real PostgreSQL server on loopback, which lives as long as its `with` block."""
+
+import itertools
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psycopg
+
+PASSWORD = "pg-s3cret-pw"
+
+
+def find_binaries():
+    on_path = shutil.which("initdb")
+    found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")), *filter(None, [on_path])]
+    return Path(found[0]).parent if found else None
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Postgres:
+    def __init__(self, *, fsync=False):
+        self._fsync = "on" if fsync else "off"
+        self._numbers = itertools.count()
+        self._user = "nobody" if os.geteuid() == 0 else None  # initdb refuses root
+
+    def __enter__(self):
+        self._home = Path(tempfile.mkdtemp(prefix="sfevents-pg-"))
+        (self._home / "password").write_text(PASSWORD)
+        if self._user:
+            shutil.chown(self._home, self._user)
+        self.port = free_port()
+        login = ["--username=tester", "--pwfile=password", "--auth=password"]
+        self._run("initdb", "--pgdata=data", "--encoding=UTF8", "--locale=C", "--no-sync", *login)
+        options = f"-h 127.0.0.1 -p {self.port} -k '' -c fsync={self._fsync}"
+        self._run("pg_ctl", "start", "--wait", "--pgdata=data", "--log=log", "-o", options)
+        return self
+
+    def __exit__(self, *exception):
+        self._run("pg_ctl", "stop", "--pgdata=data", "--mode=immediate")
+        shutil.rmtree(self._home)
+
+    def _run(self, program, *arguments):
+        command = [find_binaries() / program, *arguments]
+        subprocess.run(command, cwd=self._home, user=self._user, check=True, capture_output=True)
+
+    def url(self, name):
+        return f"postgresql://tester:{PASSWORD}@127.0.0.1:{self.port}/{name}"
+
+    def new_database(self):
+        name = f"db{next(self._numbers)}"
+        query(self.url("postgres"), f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+def query(url, sql):
+    with psycopg.connect(url, autocommit=True, row_factory=psycopg.rows.dict_row) as connection:
+        cursor = connection.execute(sql)
+        return cursor.fetchall() if cursor.description else []

@@ -1,0 +1,84 @@
+"""Emulators of the destinations that cannot be installed, each on loopback."""
+
+import logging
+import shutil
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import requests
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
+from moto.server import ThreadedMotoServer
+from obstore.store import S3Store
+from osmem_server import OsmemServer
+
+QUIET = {"logger": logging.getLogger("kafka-under-test"), "enable.metrics.push": False}
+
+
+@contextmanager
+def s3():
+    """Yields the variables that lead to it. The credentials are dummies."""
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        yield {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+            "AWS_ACCESS_KEY_ID": "dummy-key-id",
+            "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+            "AWS_REGION": "us-east-1",
+        }
+    finally:
+        server.stop()
+
+
+def new_bucket(variables):
+    name = f"bucket-{uuid.uuid4().hex[:8]}"
+    requests.put(f"{variables['AWS_ENDPOINT_URL']}/{name}", timeout=30).raise_for_status()
+    return name
+
+
+@contextmanager
+def opensearch():
+    with OsmemServer.start(japanese=False, addr="127.0.0.1:0") as server, server.process.stdout:
+        yield server.url
+
+
+@contextmanager
+def kafka():
+    """librdkafka's mock cluster, which lives inside a producer."""
+    owner = Producer({"test.mock.num.brokers": 1, **QUIET})
+    [broker] = owner.list_topics(timeout=10).brokers.values()
+    yield f"{broker.host}:{broker.port}"
+
+
+def kafka_messages(address, topic):
+    settings = {"group.id": "tests", "enable.partition.eof": True, "enable.auto.commit": False}
+    consumer = Consumer({"bootstrap.servers": address, "fetch.wait.max.ms": 5, **settings, **QUIET})
+    partitions = set(consumer.list_topics(topic, timeout=10).topics[topic].partitions)
+    consumer.assign([TopicPartition(topic, partition, 0) for partition in partitions])
+    messages = []
+    while partitions:
+        message = consumer.poll(30)
+        if message.error() is None:
+            messages.append(message)
+        elif message.error().code() == KafkaError._PARTITION_EOF:
+            partitions.discard(message.partition())
+    consumer.close()
+    return messages
+
+
+def download(url, folder):
+    """Copy everything under an s3:// prefix, hidden files included."""
+    store = S3Store.from_url(url, client_options={"allow_http": True})
+    shutil.rmtree(folder, ignore_errors=True)
+    for entry in store.list().collect():
+        path = Path(folder, entry["path"])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(store.get(entry["path"]).bytes())
+    return folder
+
+
+def search(url):
+    requests.post(f"{url}/_refresh", timeout=30)
+    return requests.get(f"{url}/_search?size=1000", timeout=30).json()["hits"]["hits"]

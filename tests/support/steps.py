@@ -1,0 +1,54 @@
+"""The steps of delivery, as places where a test can make the process die."""
+
+import itertools
+import os
+import pkgutil
+import signal
+import sys
+from unittest import mock
+
+STEPS = {
+    "claim": ("sfevents.ledger.stream:Stream", "claim"),
+    "write": ("sfevents.sinks.files:Stage", "write"),
+    "seal": ("sfevents.sinks.files:Stage", "seal"),
+    "insert": ("sfevents.sinks.sqlite:SqliteSink", "insert"),
+    "commit": ("sfevents.ledger.stream:Stream", "commit"),
+    "publish": ("sfevents.engine.outlet:Outlet", "publish"),
+    "rename": ("sfevents.sinks.files:LocalFolder", "publish"),
+    "renamed": ("sfevents.ledger.ledger:Ledger", "renamed"),
+}
+_ON_S3 = {
+    "upload": ("sfevents.sinks.s3:S3Folder", "seal"),
+    "copy": ("sfevents.sinks.s3:S3Folder", "publish"),
+}
+
+
+def dying_at(step, moment, nth, die):
+    """A patch that calls `die` before or after the nth time that the step is taken."""
+    place, name = (STEPS | _ON_S3)[step]
+    owner = pkgutil.resolve_name(place)
+    original, counter = getattr(owner, name), itertools.count(1)
+
+    def patched(*arguments, **options):
+        fatal = next(counter) == nth
+        if fatal and moment == "before":
+            die()
+        result = original(*arguments, **options)
+        if fatal:
+            die()
+        return result
+
+    return mock.patch.object(owner, name, patched)
+
+
+def command_killed_at(step, moment, command, nth=2):
+    return [sys.executable, __file__, step, moment, str(nth), *command.split()]
+
+
+if __name__ == "__main__":
+    from sfevents.cli import main
+
+    step, moment, nth = sys.argv[1:4]
+    del sys.argv[1:4]
+    with dying_at(step, moment, int(nth), lambda: os.kill(os.getpid(), signal.SIGKILL)):
+        main()
