@@ -80,7 +80,7 @@ class Spans:
         return Spans([*self, *other])
 
     def __and__(self, other: Iterable[Span]) -> "Spans":
-        theirs = Spans(other)._spans
+        theirs = (other if isinstance(other, Spans) else Spans(other))._spans
         shared = []
         mine_at = theirs_at = 0
         while mine_at < len(self._spans) and theirs_at < len(theirs):
@@ -93,6 +93,8 @@ class Spans:
         return Spans(shared)
 
     def __sub__(self, other: Iterable[Span]) -> "Spans":
+        if not (self and other):
+            return self
         edges = [ALL_TIME.start, *(edge for span in Spans(other) for edge in span), ALL_TIME.stop]
         return self & map(Span, edges[::2], edges[1::2])
 

@@ -54,7 +54,9 @@ def test_status_needs_no_org_and_warns_before_a_gap_expires(history, cli):
     assert "starts to delete it in" in output
     [stream] = json.loads(cli("status --json").stdout)["streams"]
     assert stream["gaps"] == [{"since": "2025-10-01T12:00:00Z", "until": "2026-02-18T12:00:00Z"}]
-    assert stream["rechecking"] == [{"since": "2026-03-19T12:00:00Z", "until": "2026-03-20T12:00:00Z"}]  # fmt: skip
+    assert stream["rechecking"] == [
+        {"since": "2026-03-19T12:00:00Z", "until": "2026-03-20T12:00:00Z"}
+    ]
 
 
 def test_status_for_prometheus(history, cli):

@@ -40,7 +40,11 @@ def test_each_kind_of_key_is_found_by_an_index(field, org, story):
 
 
 def test_relations_are_followed_both_ways_and_cycles_end(org, story):
-    for source, own, related in [("ApiEvent", "a", "b"), ("UriEvent", "b", "c"), ("LoginEvent", "c", "a")]:  # fmt: skip
+    for source, own, related in [
+        ("ApiEvent", "a", "b"),
+        ("UriEvent", "b", "c"),
+        ("LoginEvent", "c", "a"),
+    ]:
         org.add(source, "1h", EventIdentifier=own, RelatedEventIdentifier=related)
     org.add("ReportEvent", "1h", EventIdentifier="d", RelatedEventIdentifier="c")
     steps = json.loads(story("a", "--json").stdout)["events"]

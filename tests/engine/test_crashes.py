@@ -86,7 +86,9 @@ def test_a_recorded_file_that_has_vanished_is_reported(org, cli):
 def test_a_full_disk_loses_nothing(largest_file, org, cli):
     """The limit on a file's size makes real writes fail, in the ledger or in the sinks."""
     cli("backfill ApiEvent --since 1h --sink jsonl:out")
-    with start(BACKFILL, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file,) * 2)) as process:  # fmt: skip
+    with start(
+        BACKFILL, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file,) * 2)
+    ) as process:
         assert "Traceback" not in finish(process, code=1)[1]
     cli(BACKFILL)
     assert_whole(org)

@@ -85,7 +85,7 @@ def test_half_a_surrogate_pair_is_replaced(org, connector):
 
 
 def digest(text):
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
 
 
 def test_the_recipe_of_sf_id_never_changes(org, connector):

@@ -20,7 +20,12 @@ def row(stamp, name="r", **more):
     """`stamp` is the day of March and the time, as in 19T10:00."""
     time = datetime.fromisoformat(f"2026-03-{stamp}")
     derived = time.isoformat(timespec="milliseconds") + "Z"
-    return {"TIMESTAMP": f"{time:%Y%m%d%H%M%S}.000", "REQUEST_ID": name, "TIMESTAMP_DERIVED": derived, **more}  # fmt: skip
+    return {
+        "TIMESTAMP": f"{time:%Y%m%d%H%M%S}.000",
+        "REQUEST_ID": name,
+        "TIMESTAMP_DERIVED": derived,
+        **more,
+    }
 
 
 def names(records=None):
@@ -46,8 +51,10 @@ def test_hourly_then_daily_then_a_fuller_daily_give_each_row_once(org, cli, stat
     command = f"{SYNC} --state {state}"
     org.add_log_file("API", "2026-03-20 08:00", [a, b], sequence=1)
     org.add_log_file("API", "2026-03-20 08:00", [b], sequence=2)
-    cli(command)
-    assert names() == Counter("ab")
+    for _ in range(3):
+        cli(command)
+        org.advance("5m")
+    assert (names(), downloads(org)) == (Counter("ab"), 2)
     org.advance("1d")
     daily = org.add_log_file("API", "2026-03-20", [c, b, a, a])
     cli(command)
@@ -78,7 +85,9 @@ def test_hourly_and_daily_files_in_one_run(org, cli):
 
 
 def test_an_old_day_is_read_from_its_daily_file_alone(org, cli):
-    org.add_log_file("API", "2026-03-15 08:00", [row("15T08:10")], sequence=1, created="2026-03-15 12:00")  # fmt: skip
+    org.add_log_file(
+        "API", "2026-03-15 08:00", [row("15T08:10")], sequence=1, created="2026-03-15 12:00"
+    )
     org.add_log_file("API", "2026-03-15", [row("15T08:10")], created="2026-03-16 03:00")
     cli(SYNC)
     assert (names(), downloads(org)) == (Counter("r"), 1)
@@ -131,7 +140,13 @@ def test_rows_without_a_time_take_their_files_and_come_once(org, cli):
 def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, monkeypatch):
     monkeypatch.setattr(log_rows, "_BLOCK", block)
     monkeypatch.setattr(body, "BLOCK", 100)
-    values = ['say ""hi"" "', "a\nb\r\nc\r", "nul\0", "日本語🙂" * 9, "é\n" * (10 if block == 7 else 100_000)]  # fmt: skip
+    values = [
+        'say ""hi"" "',
+        "a\nb\r\nc\r",
+        "nul\0",
+        "日本語🙂" * 9,
+        "é\n" * (10 if block == 7 else 100_000),
+    ]
     org.add_log_file("API", "2026-03-18", [row("18T01:00", value) for value in values])
     marked = '\ufeff"TIMESTAMP","REQUEST_ID","NEW"\r\n"20260319010203.670","z","1"\r\n'
     org.add_log_file("API", "2026-03-19", marked.encode())

@@ -38,7 +38,8 @@ RANGE = "EventDate >= 2026-03-01T00:00:00Z"
         ("SELECT Id FROM AdminSetupEvent", "INVALID_FIELD"),
         ("SELECT Id FROM Account", "INVALID_TYPE"),
         (
-            "SELECT Uri FROM UriEventLog WHERE Timestamp >= 2026-03-01T00:00:00Z AND Timestamp < 2026-03-17T00:00:00Z",
+            "SELECT Uri FROM UriEventLog WHERE Timestamp >= 2026-03-01T00:00:00Z "
+            "AND Timestamp < 2026-03-17T00:00:00Z",
             "MALFORMED_QUERY",
         ),
     ],

@@ -1,5 +1,6 @@
 """The commands and their help. The work is done elsewhere."""
 
+import gc
 import io
 import sys
 from typing import Any
@@ -230,4 +231,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="sfevents")
+    # Freeing one large block teaches glibc to keep page-sized buffers instead of mapping each anew.
+    bytes(16 * 2**20)
+    gc.set_threshold(50_000)  # events form no cycles, and imports alone set off many collections
+    try:
+        cli(prog_name="sfevents")
+    finally:
+        gc.freeze()  # nothing is left that the collection at exit would have to find

@@ -1,6 +1,5 @@
 """Running sync, backfill and verify: signals, progress, and sync as a service."""
 
-import gc
 import json
 import logging
 import signal
@@ -112,7 +111,6 @@ def _print(
 
 
 def run_once(session: Session, command: str, arguments: dict[str, Any]) -> int:
-    gc.freeze()  # what was imported never becomes garbage, so collections can skip it
     try:
         with _stop_on_signals() as stop, session.connector() as connector:
             return _attempt(session, connector, command, arguments, stop)

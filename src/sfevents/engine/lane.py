@@ -1,10 +1,9 @@
 """Delivery of one source to one sink. The ledger moves only after the sink is durable."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 from sfevents.engine.job import Job
 from sfevents.engine.outlet import Outlet
@@ -12,7 +11,7 @@ from sfevents.errors import SinkError, StateError
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import Commit, Stream
 from sfevents.records import fingerprints
-from sfevents.records.batch import Batch, positions_by_day
+from sfevents.records.batch import Batch, pick, positions_by_day
 from sfevents.records.fingerprints import Tally
 from sfevents.report import DayCount
 from sfevents.sinks.dead_letters import write_dead_letters
@@ -20,8 +19,6 @@ from sfevents.sinks.files import FileSink, Stage
 from sfevents.sources.base import Chunk, Source
 from sfevents.spans import DAY, Span, Spans, day_of
 from sfevents.times import to_datetime
-
-T = TypeVar("T")
 
 INTERRUPTED = "interrupted"
 _OPEN_DAYS = 24
@@ -81,8 +78,10 @@ class Lane:
             proven = chunk.complete & self.left
             self.left -= proven
             self._pending.covered |= proven
-            for key, spans in chunk.files.items():
-                self._pending.files[key] = spans & self.due
+            for key, extent in chunk.files.items():
+                # Where a file has no rows it is delivered too, or each later sync would want it.
+                if self.due & [chunk.scope]:
+                    self._pending.files[key] = Spans([chunk.scope]) - (extent - self.due)
             self._commit(
                 [day for day, parcel in self._parcels.items() if self._is_ripe(day, parcel)]
             )
@@ -124,17 +123,17 @@ class Lane:
         wanted = self.due.positions(seconds)
         if not wanted:
             return
-        ids = [event.sf_id for event in batch]
+        ids = chunk.ids
         new = wanted
         if receipts := self._receipts_for(chunk.scope):
             marks = fingerprints.unpack(fingerprints.pack(ids))
             new = [at for at in wanted if marks[at] not in receipts]
         self.read += len(wanted)
         if self._job.command == "verify":
-            self._count([seconds[at] for at in wanted], [seconds[at] for at in new])
+            self._count(pick(seconds, wanted), pick(seconds, new))
         if new and self._job.delivers:
             self._pending.lateness = max(self._pending.lateness, chunk.lateness)
-            self._deliver(batch._take(new), _pick(ids, new), _pick(seconds, new))
+            self._deliver(batch._take(new), pick(ids, new), pick(seconds, new))
 
     def _receipts_for(self, scope: Span) -> Tally:
         """All chunks of a log file share one look-up. It stays true, since none repeats another."""
@@ -172,8 +171,8 @@ class Lane:
             parcel = self._parcels[day]
             if parcel.stage:
                 parcel.stage.write(batch._take(positions))
-            parcel.packed += fingerprints.pack(_pick(ids, positions))
-            parcel.seconds += _pick(seconds, positions)
+            parcel.packed += fingerprints.pack(pick(ids, positions))
+            parcel.seconds += pick(seconds, positions)
 
     def _note_late_arrival(self, second: int) -> None:
         """An event that an earlier read did not show was at least that read's age late."""
@@ -218,7 +217,3 @@ class Lane:
 
     def _new_commit(self) -> Commit:
         return Commit(self._now, self.source.horizon(self._job.horizon))
-
-
-def _pick(values: list[T], positions: Sequence[int]) -> list[T]:
-    return values if len(positions) == len(values) else [values[at] for at in positions]

@@ -24,12 +24,11 @@ from sfevents.times import format_span
 _TICK = 0.1
 _GENTLE_QUERIES_AT_ONCE = 2
 _OUTAGES_IN_A_ROW = 8
+_HELD_BYTES = 40 * 2**20  # of replies that wait for a newer one, when order matters
 _ASK_ALONE = object()
 
 
 class Pace(NamedTuple):
-    held_bytes: int
-    """No new request starts while this much waits for the caller."""
     pages_a_window: float
     splits_a_step: float
     """Each split can waste a call, so splits are earned by pages read."""
@@ -37,9 +36,9 @@ class Pace(NamedTuple):
     first_step_only: bool = False
 
 
-THROUGHPUT = Pace(12 * 2**20, pages_a_window=16, splits_a_step=0.2)
-NEWEST_FIRST = Pace(40 * 2**20, pages_a_window=1.95, splits_a_step=0.5, in_order=True)
-SAMPLE = Pace(12 * 2**20, pages_a_window=0, splits_a_step=0, first_step_only=True)
+THROUGHPUT = Pace(pages_a_window=16, splits_a_step=0.2)
+NEWEST_FIRST = Pace(pages_a_window=1.95, splits_a_step=0.5, in_order=True)
+SAMPLE = Pace(pages_a_window=0, splits_a_step=0, first_step_only=True)
 
 
 class Reader:
@@ -60,7 +59,7 @@ class Reader:
             self._waiting
         )  # only the planned ones: a split part is known to be big
         self._running: dict[Read, threading.Thread] = {}
-        self._finished: queue.SimpleQueue[list[tuple[Read, Any]]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[Read, Any]] = queue.SimpleQueue()
         self._ready: list[tuple[int, Chunk]] = []
         self._steps: Counter[Source] = Counter()
         self._splits: Counter[Source] = Counter()
@@ -72,10 +71,9 @@ class Reader:
 
     def __iter__(self) -> Iterator[Chunk | None]:
         while self._waiting or self._running or self._ready:
-            self._collect(wait=False)
             self._launch()
             if self._next_ready() is None:
-                self._collect(wait=True)
+                self._collect()
                 self._launch()
             at = self._next_ready()
             yield None if at is None else self._ready.pop(at)[1]
@@ -107,7 +105,7 @@ class Reader:
             self._waiting.clear()
         if self._pace.in_order:
             self._waiting = deque(sorted(self._waiting, key=lambda read: -read.span.stop))
-        if sum(chunk.size for _, chunk in self._ready) >= self._pace.held_bytes:
+        if sum(chunk.size for _, chunk in self._ready) >= _HELD_BYTES:
             # The newest read must go on, or what is held behind it could never be handed over.
             newest = max((*self._waiting, *self._running), key=lambda r: r.span.stop, default=None)
             if self._next_ready() is None and newest in self._waiting and self._idle_workers() > 0:
@@ -175,7 +173,8 @@ class Reader:
             openings = [error if isinstance(error, ENDS_THE_RUN) else _ASK_ALONE] * len(group)
         except BaseException as error:
             openings = [error] * len(group)
-        self._finished.put(list(zip(group, map(self._fetch, group, openings), strict=True)))
+        for read, opening in zip(group, openings, strict=True):
+            self._finished.put((read, self._fetch(read, opening)))
 
     def _fetch(self, read: Read, opening: Any) -> Any:
         try:
@@ -184,22 +183,20 @@ class Reader:
         except BaseException as error:
             return error
 
-    def _collect(self, *, wait: bool) -> None:
-        while self._running:
-            try:
-                outcomes = self._finished.get(wait, _TICK)
-            except queue.Empty:
-                return
-            wait = False
-            for read, outcome in outcomes:
-                del self._running[read]
-                try:
-                    self._take_in(read, outcome)
-                except ENDS_THE_RUN as error:
-                    if self._fatal is None or isinstance(self._fatal, StoppedError):
-                        self._fatal = error
-                except Error as error:
-                    self._recover(read, error)
+    def _collect(self) -> None:
+        """One at a time: a page that is delivered right after decoding is still in the cache."""
+        try:
+            read, outcome = self._finished.get(bool(self._running), _TICK)
+        except queue.Empty:
+            return
+        del self._running[read]
+        try:
+            self._take_in(read, outcome)
+        except ENDS_THE_RUN as error:
+            if self._fatal is None or isinstance(self._fatal, StoppedError):
+                self._fatal = error
+        except Error as error:
+            self._recover(read, error)
 
     def _take_in(self, read: Read, outcome: Any) -> None:
         if isinstance(outcome, BaseException):

@@ -1,8 +1,10 @@
 """The unit that a sink receives."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from operator import attrgetter
-from typing import Any, overload
+from itertools import groupby
+from operator import attrgetter, neg
+from typing import Any, TypeVar, overload
 
 import msgspec
 
@@ -10,6 +12,8 @@ from sfevents.records.event import Event
 from sfevents.records.schema import Kind, Schema
 from sfevents.spans import DAY
 from sfevents.times import format_day
+
+T = TypeVar("T")
 
 _encoder = msgspec.json.Encoder()
 _unfit = attrgetter("_unfit")
@@ -80,26 +84,36 @@ class Batch(Sequence[Event]):
 
     def _take(self, positions: Sequence[int]) -> "Batch":
         """A batch of the events at these ascending positions."""
-        if len(positions) == len(self):
-            return Batch(self._schema, self._events, self._seconds)
-        return Batch(
-            self._schema,
-            [self._events[at] for at in positions],
-            [self._seconds[at] for at in positions],
-        )
+        return Batch(self._schema, pick(self._events, positions), pick(self._seconds, positions))
 
     def _by_date(self) -> dict[str, "Batch"]:
         days = positions_by_day(self._seconds)
         return {format_day(day): self._take(positions) for day, positions in days.items()}
 
 
-def positions_by_day(seconds: Sequence[int]) -> Mapping[int, Sequence[int]]:
+def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:
     """Where in `seconds` each UTC day occurs, by the day's first second."""
-    if not seconds:
-        return {}
-    if min(seconds) // DAY == max(seconds) // DAY:
-        return {seconds[0] // DAY * DAY: range(len(seconds))}
-    days: dict[int, list[int]] = {}
-    for at, second in enumerate(seconds):
-        days.setdefault(second // DAY * DAY, []).append(at)
+    days: dict[int, Sequence[int]] = {}
+    if seconds == sorted(seconds, reverse=True):  # as a query's are, so each day is one stretch
+        at = 0
+        while at < len(seconds):
+            day = seconds[at] // DAY * DAY
+            days[day] = range(at, at := bisect_right(seconds, -day, key=neg))
+    elif min(seconds) // DAY == max(seconds) // DAY:
+        days[seconds[0] // DAY * DAY] = range(len(seconds))
+    else:
+        for day, group in groupby(
+            sorted(range(len(seconds)), key=lambda at: seconds[at] // DAY),
+            key=lambda at: seconds[at] // DAY * DAY,
+        ):
+            days[day] = list(group)
     return days
+
+
+def pick(values: list[T], positions: Sequence[int]) -> list[T]:
+    """The values at these ascending positions."""
+    if len(positions) == len(values):
+        return values
+    if isinstance(positions, range):
+        return values[positions.start : positions.stop]
+    return [values[at] for at in positions]

@@ -9,7 +9,7 @@ _COPIES_IN_A_BUCKET = 4
 
 def pack(ids: Iterable[str]) -> bytes:
     """The fingerprints of these `sf_id`s, one after another."""
-    return bytes.fromhex("".join([sf_id[: 2 * SIZE] for sf_id in ids]))
+    return memoryview(bytes.fromhex("".join(ids))).cast("Q")[::2].tobytes()  # each first half
 
 
 def unpack(packed: bytes) -> list[bytes]:

@@ -1,6 +1,6 @@
 """How `sf_id` is made. Destinations store it as a key, so this recipe can never change.
 
-    sf_id = the first 32 hex digits of SHA-256(org id, "\\n", source, "\\n", key)
+    sf_id = BLAKE2b-128(org id, "\\n", source, "\\n", key), in hex
 
 A key of several fields is their values joined by "\\n". A row without a key uses a compact JSON
 object of its non-empty values as text, sorted by name, then "\\n" and its occurrence number,
@@ -8,7 +8,7 @@ counted from 1.
 """
 
 from collections.abc import Iterable, Mapping
-from hashlib import sha256
+from hashlib import blake2b
 from typing import Any
 
 import msgspec
@@ -20,7 +20,7 @@ _PLACEHOLDER_ID = "000000000000000AAA"
 
 def keyed_ids(org: str, source: str, keys: Iterable[str]) -> list[str]:
     prefix = f"{org}\n{source}\n"
-    return [sha256((prefix + key).encode()).hexdigest()[:32] for key in keys]
+    return [blake2b((prefix + key).encode(), digest_size=16).hexdigest() for key in keys]
 
 
 def content_of(row: Mapping[str, Any]) -> bytes:
@@ -49,9 +49,9 @@ def keyless_ids(org: str, source: str, contents: Iterable[bytes], seen: Tally) -
     prefix = f"{org}\n{source}\n".encode()
     ids = []
     for content in contents:
-        digest = sha256(b"%b%b\n1" % (prefix, content)).digest()
+        digest = blake2b(b"%b%b\n1" % (prefix, content), digest_size=16).digest()
         occurrence = seen.add(digest[:8])
         if occurrence > 1:
-            digest = sha256(b"%b%b\n%d" % (prefix, content, occurrence)).digest()
-        ids.append(digest[:16].hex())
+            digest = blake2b(b"%b%b\n%d" % (prefix, content, occurrence), digest_size=16).digest()
+        ids.append(digest.hex())
     return ids

@@ -2,13 +2,17 @@
 
 import tempfile
 import weakref
-import zlib
 from collections.abc import Callable, Iterator
 from typing import IO
 
 import requests
 
 from sfevents.retry import PassingError
+
+try:
+    from isal import isal_zlib as zlib  # four times as fast, where there is a wheel for it
+except ImportError:
+    import zlib  # type: ignore[no-redef]
 
 BLOCK = 4 * 2**20
 _GZIP = 16 + zlib.MAX_WBITS
@@ -68,7 +72,7 @@ def download(response: requests.Response, check: Callable[[], None], most: float
                 inflater = zlib.decompressobj(_GZIP)
             try:
                 body.append(inflater.decompress(data, BLOCK))
-            except zlib.error:
+            except zlib.error:  # type: ignore[misc]
                 raise PassingError("the reply was damaged") from None
             data = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
         check()

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
 
 import requests
 from requests.adapters import HTTPAdapter
@@ -18,6 +20,20 @@ from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
 from sfevents.salesforce.token_file import TokenFile
 
 log = logging.getLogger("sfevents")
+
+
+class _Session(requests.Session):
+    def __init__(self) -> None:
+        super().__init__()
+        self.mount("https://", HTTPAdapter(pool_maxsize=MAX_WORKERS))
+        self._environments: dict[object, Any] = {}
+
+    def merge_environment_settings(self, url: Any, proxies: Any, *others: Any) -> Any:
+        """Once for each host. Searching the environment for proxies costs as much as a request."""
+        key = (urlsplit(url).netloc, others)
+        if key not in self._environments:
+            self._environments[key] = super().merge_environment_settings(url, proxies, *others)
+        return self._environments[key]
 
 
 class Login:
@@ -36,7 +52,7 @@ class Login:
                 api_version=settings.api_version or chosen,
             )
         self.settings = settings
-        self.http: requests.Session = _new_session() if borrowed is None else borrowed.session
+        self.http: requests.Session = _Session() if borrowed is None else borrowed.session
         self.token_folder = Path()
         """Where a rotating refresh token is kept, unless it has a home already."""
         self._borrowed = borrowed
@@ -96,12 +112,6 @@ class Login:
                 return flows.password()
             case _:
                 return flows.client_credentials()
-
-
-def _new_session() -> requests.Session:
-    session = requests.Session()
-    session.mount("https://", HTTPAdapter(pool_maxsize=MAX_WORKERS))
-    return session
 
 
 def _final(error: Exception) -> Exception:

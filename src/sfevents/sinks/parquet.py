@@ -34,7 +34,11 @@ class _Writer:
         table = pa.concat_tables(self._held)
         self._held, self._held_bytes = [], 0
         self._parquet = self._parquet or pq.ParquetWriter(
-            self._file, table.schema, compression="zstd"
+            self._file,
+            table.schema,
+            compression="zstd",
+            # Readers skip row groups by time. The smallest and largest text would tell them little.
+            write_statistics=[f.name for f in table.schema if pa.types.is_timestamp(f.type)],
         )
         self._parquet.write_table(table)
 

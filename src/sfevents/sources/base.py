@@ -21,12 +21,13 @@ class Chunk:
     scope: Span
     """Where the ledger has these events' receipts, if it has any."""
     batch: Batch | None = None
+    ids: list[str] = field(default_factory=list)
     seconds: list[int] = field(default_factory=list)
     """Where each event lies along the source's cursor."""
     complete: Spans = field(default_factory=Spans)
     """The seconds that this chunk and the ones before it have read to the end."""
     files: FileSpans = field(default_factory=dict)
-    """The log files that were read to the end, and for which seconds."""
+    """The log files that were read to the end, and the seconds that their rows extend over."""
     problem: str | None = None
     """Why something that this read was meant to cover stays unread."""
     size: int = 0
@@ -49,7 +50,7 @@ class Read(ABC):
 
     @abstractmethod
     def fetch(self, api: Api, opening: Body | None) -> Any:
-        """Wait for the org and decode. `opening` is the answer to `opening_query`, if known."""
+        """Wait for the org. `opening` is the answer to `opening_query`, if known."""
 
     @abstractmethod
     def advance(self, fetched: Any) -> Chunk:

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from sfevents.errors import SalesforceError
 from sfevents.records import fingerprints
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Batch, pick
 from sfevents.records.catalogue import LOG_FILE, Entry
 from sfevents.records.schema import convert
 from sfevents.retry import PassingError
@@ -173,7 +173,7 @@ class LogDay(Read):
         complete = self._spans
         for file in self._files:
             try:
-                yield from self._read_file(api, file)
+                extent = yield from self._read_file(api, file)
             except ENDS_THE_RUN:
                 raise
             except SalesforceError as error:
@@ -185,38 +185,42 @@ class LogDay(Read):
                 yield Chunk(self.source, file.day, problem=problem)
             else:
                 self._has_daily |= not file.hourly
-                yield Chunk(self.source, file.day, files={file.key: self._spans})
+                yield Chunk(self.source, file.day, files={file.key: extent})
         yield Chunk(self.source, self.span, complete=complete)
 
-    def _read_file(self, api: Api, file: LogFile) -> Iterator[Chunk]:
+    def _read_file(self, api: Api, file: LogFile) -> Generator[Chunk, None, Spans]:
         body = api.get(f"sobjects/{LOG_FILE}/{file.id}/LogFile", _WholeFile(file.length))
         rows = LogRows(
             self.source.org, self.source.name, body, file.names, file.types, file.log_date
         )
-        day = file.day
-        for events, own, size in rows:
+        day, extent = file.day, Spans()
+        for events, ids, own, size in rows:
             seconds = own
             if rows.timeless:
                 seconds = [self.span.start] * len(own)
             elif not (day.holds(min(own)) and day.holds(max(own))):
                 # The ledger counts a stray row under its file's day, or no range would want it.
                 seconds = [min(max(second, day.start), day.stop - 1) for second in own]
-            kept = self._new(events, self._spans.positions(seconds))
+            if not rows.timeless:
+                extent = Spans([(extent | [Span(min(seconds), max(seconds) + 1)]).hull])
+            kept = self._new(ids, self._spans.positions(seconds))
             if kept:
                 yield Chunk(
                     self.source,
                     scope=day,
                     batch=Batch(rows.schema, events, own)._take(kept),
-                    seconds=seconds if len(kept) == len(own) else [seconds[at] for at in kept],
+                    ids=pick(ids, kept),
+                    seconds=pick(seconds, kept),
                     size=3 * size,  # as objects, CSV takes about what three times as much JSON does
                     lateness=max(0, file.created - max(own)) if file.hourly else 0,
                     timeless=rows.timeless,
                 )
+        return extent
 
-    def _new(self, events: list[Any], positions: Sequence[int]) -> Sequence[int]:
+    def _new(self, ids: list[str], positions: Sequence[int]) -> Sequence[int]:
         if len(self._files) == 1:
             return positions
-        marks = fingerprints.unpack(fingerprints.pack(event.sf_id for event in events))
+        marks = fingerprints.unpack(fingerprints.pack(ids))
         return [at for at in positions if self._handed_on.add(marks[at]) == 1]
 
 

@@ -148,13 +148,13 @@ class LogRows:
             gc=False,
         )
 
-    def __iter__(self) -> Iterator[tuple[list[Event], list[int], int]]:
-        """Events, their own seconds, and how many bytes they came from."""
+    def __iter__(self) -> Iterator[tuple[list[Event], list[str], list[int], int]]:
+        """Events, their ids and own seconds, and how many bytes they came from."""
         for rows, size in self._blocks:
             if rows:
                 yield *self._events(rows), size
 
-    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[int]]:
+    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[int]]:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
         org, source = self.schema.org, self.schema.source
@@ -170,7 +170,7 @@ class LogRows:
             event.sf_id = sf_id
         for at, values in unfit.items():
             events[at]._unfit = values
-        return events, list(map(int, map(datetime.timestamp, times)))
+        return events, ids, list(map(int, map(datetime.timestamp, times)))
 
     def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
         """Pad short rows, and keep the surplus of long ones beside their event."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 from operator import neg
 
 from sfevents.errors import Error, SalesforceError
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Batch, pick
 from sfevents.records.catalogue import Entry
 from sfevents.records.event import Event
 from sfevents.salesforce import soql
@@ -66,8 +66,9 @@ class _Query:
 
 
 @dataclass
-class _Fetched:
+class _Decoded:
     page: Page[Event]
+    ids: list[str]
     seconds: list[int]
     size: int
     ends_page: bool
@@ -97,22 +98,23 @@ class Window(Read):
         condition = soql.within(cursor, self.span)
         return soql.newest_first(self._query.rows.fields, self.source.name, cursor, condition)
 
-    def fetch(self, api: Api, opening: Body | None) -> _Fetched:
+    def fetch(self, api: Api, opening: Body | None) -> tuple[bytes, bool]:
         body = opening or self._request(api)
         query = self._query
         assert query
         if body:
             query.pieces = pieces(body)
         assert query.pieces
-        piece, ends_page = next(query.pieces)
+        return next(query.pieces)
+
+    def _decode(self, query: _Query, piece: bytes, ends_page: bool) -> _Decoded:
         if ends_page:
             query.pieces = None
         page = query.rows.decode(piece)
         times = query.rows.values(page.records, self.source.entry.cursor)
         seconds = to_seconds(times, self.span.stop - 1)
-        if seconds:
-            query.rows.identify(page.records, seconds, piece, query.occurrences)
-        return _Fetched(page, seconds, len(piece), ends_page, not all(times))
+        ids = query.rows.identify(page.records, seconds, piece, query.occurrences) if times else []
+        return _Decoded(page, ids, seconds, len(piece), ends_page, not all(times))
 
     def _request(self, api: Api) -> Body | None:
         text = self.opening_query()
@@ -129,10 +131,11 @@ class Window(Read):
                 raise ResultGoneError(str(error)) from None
             raise
 
-    def advance(self, fetched: _Fetched) -> Chunk:
+    def advance(self, fetched: tuple[bytes, bool]) -> Chunk:
         query, before = self._query, self.span
         assert query
-        events, seconds = fetched.page.records, fetched.seconds
+        decoded = self._decode(query, *fetched)
+        events, seconds = decoded.page.records, decoded.seconds
         # Rows below the span belong to a window that was split off after the query was sent.
         first = bisect_right(seconds, -query.stop, key=neg)
         last = bisect_right(seconds, -before.start, key=neg)
@@ -140,43 +143,42 @@ class Window(Read):
             first < last and seconds[first] >= before.stop
         ):
             raise SalesforceError("The org did not answer newest first, so rows could be missed")
-        self._learn_density(query, fetched)
-        self.done = last < len(seconds) or (fetched.ends_page and fetched.page.done)
+        self._learn_density(query, decoded)
+        self.done = last < len(seconds) or (decoded.ends_page and decoded.page.done)
         stop = before.start if self.done else seconds[last - 1] + 1 if first < last else before.stop
         self.span = Span(before.start, stop)
-        events, seconds = self._not_yet_handed_on(events[first:last], seconds[first:last], before)
+        new = self._not_yet_handed_on(decoded, range(first, last), before)
+        events, seconds = pick(events, new), pick(seconds, new)
         if stop < before.stop:
             self.source.timeouts_in_a_row = 0
-        chunk = Chunk(self.source, before, complete=Spans.of(stop, before.stop), size=fetched.size)
+        chunk = Chunk(self.source, before, complete=Spans.of(stop, before.stop), size=decoded.size)
         if events:
-            chunk.scope = ALL_TIME if fetched.has_undated else Span(seconds[-1], seconds[0] + 1)
+            chunk.scope = ALL_TIME if decoded.has_undated else Span(seconds[-1], seconds[0] + 1)
             chunk.batch = Batch(query.rows.schema, events, query.rows.own_seconds(events, seconds))
-            chunk.seconds = seconds
+            chunk.ids, chunk.seconds = pick(decoded.ids, new), seconds
             chunk.lateness = query.rows.lateness(events)
         return chunk
 
-    def _not_yet_handed_on(
-        self, events: list[Event], seconds: list[int], before: Span
-    ) -> tuple[list[Event], list[int]]:
+    def _not_yet_handed_on(self, decoded: _Decoded, inside: range, before: Span) -> Sequence[int]:
         """A retry asks again for the second in which the last page ended."""
-        ids = [event.sf_id for event in events]
-        distinct = set(ids)
-        if len(distinct) < len(ids) or not distinct.isdisjoint(self._edge):
-            first_at = {sf_id: at for at, sf_id in reversed([*enumerate(ids)])}
+        ids = decoded.ids
+        new: Sequence[int] = inside
+        distinct = set(pick(ids, inside))
+        if len(distinct) < len(inside) or not distinct.isdisjoint(self._edge):
+            first_at = {ids[at]: at for at in reversed(inside)}
             new = sorted(at for sf_id, at in first_at.items() if sf_id not in self._edge)
-            events, seconds = [events[at] for at in new], [seconds[at] for at in new]
         if self.span.stop < before.stop:
             self._edge = set()
-        in_edge = bisect_right(seconds, -self.span.stop, key=neg)
-        self._edge.update(event.sf_id for event in events[in_edge:])
-        return events, seconds
+        in_edge = bisect_right(decoded.seconds, -self.span.stop, key=neg)
+        self._edge.update(ids[in_edge : inside.stop])
+        return new
 
-    def _learn_density(self, query: _Query, fetched: _Fetched) -> None:
-        seconds = fetched.seconds
+    def _learn_density(self, query: _Query, decoded: _Decoded) -> None:
+        seconds = decoded.seconds
         if seconds and not query.page_rows:
             query.page_newest = seconds[0]
         query.page_rows += len(seconds)
-        if not fetched.ends_page:
+        if not decoded.ends_page:
             return
         self._largest_page = max(self._largest_page, query.page_rows)
         if seconds:
@@ -184,7 +186,7 @@ class Window(Read):
             self._seconds_a_page = spread * self._largest_page / max(1, query.page_rows - 1)
         query.empty_pages = 0 if query.page_rows else query.empty_pages + 1
         query.page_rows = 0
-        query.next_url = fetched.page.next_records_url or ""
+        query.next_url = decoded.page.next_records_url or ""
 
     def calls_left(self) -> float | None:
         # A page within one second says nothing about the seconds before it.

@@ -66,10 +66,12 @@ class RowReader:
 
     def identify(
         self, events: list[Event], seconds: list[int], piece: bytes, seen: Occurrences
-    ) -> None:
+    ) -> list[str]:
+        """Give each event its `sf_id`."""
         ids = self._keyed_ids(events) or self._any_ids(decode_loosely(piece).records, seconds, seen)
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
+        return ids
 
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""

@@ -1,0 +1,1 @@
+"""Run with `make bench`, or some of them with `make bench ONLY="backfill quiet"`."""

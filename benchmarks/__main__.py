@@ -1,0 +1,23 @@
+import os
+import platform
+import sys
+
+from benchmarks import backfill, log_file, routine, sinks
+
+BENCHMARKS = {
+    "backfill": backfill.compare,
+    "no-nulls": backfill.without_nulls,
+    "scale": backfill.scale,
+    "shapes": backfill.hard_shapes,
+    "quiet": routine.quiet_sync,
+    "timeline": routine.timeline,
+    "sinks": sinks.each_sink,
+    "logfile": log_file.compare,
+}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"Unknown benchmark {min(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n## {name}\n", flush=True)
+    BENCHMARKS[name]()

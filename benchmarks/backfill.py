@@ -1,0 +1,110 @@
+"""A backfill of LoginEvent into jsonl: against others, at scale, and on awkward data."""
+
+from benchmarks.harness import (
+    contender,
+    expect_stored,
+    json_lines,
+    jsonl_check,
+    measure,
+    org_with_logins,
+    sfevents,
+    table,
+    warm_up,
+)
+from sfevents.testing import SimulatedOrg
+
+ROWS = 200_000
+BACKFILL = sfevents("backfill LoginEvent --since 31d --sink jsonl:out")
+
+
+def _identifiers_check(org, source="LoginEvent"):
+    return lambda folder: expect_stored(org, (folder / "identifiers").read_text().split(), source)
+
+
+def compare():
+    with org_with_logins(ROWS) as org:
+        facts = {}
+
+        def check_ours(folder):
+            jsonl_check(org)(folder)
+            facts["files"] = len(list(folder.rglob("*.jsonl")))
+            facts["ledger"] = (folder / ".sfevents/state.db").stat().st_size / ROWS
+
+        def check_dlt(folder):
+            records = json_lines(folder / "out/events/logins")
+            expect_stored(org, (record["event_identifier"] for record in records))
+
+        contenders = {
+            "Plain script": (contender("plain"), jsonl_check(org), 3),
+            "dlt": (contender("with_dlt"), check_dlt, 1),
+            "`Connector.events`": (contender("stream_events"), _identifiers_check(org), 3),
+            "sfevents": (BACKFILL, check_ours, 3),
+        }
+        warm_up(org, BACKFILL)
+        warm_up(org, contender("plain"))
+        costs = {}
+        for name, (command, check, runs) in contenders.items():
+            org.behaviour.latency = 0
+            quick = measure(org, command, check, runs)
+            org.behaviour.latency, org._service.most_at_once = 0.5, 0
+            slow = measure(org, command, check, runs if "vents" in name else 1)
+            costs[name] = quick, slow, org._service.most_at_once
+    plain_quick, plain_slow, _ = costs["Plain script"]
+    table(
+        ["", "CPU, no latency", "Wall, 0.5 s a page", "API calls", "At once", "Peak memory"],
+        [
+            [
+                name,
+                f"{quick.cpu:.2f} s ({plain_quick.cpu / quick.cpu:.1f}x)",
+                f"{slow.wall:.1f} s ({plain_slow.wall / slow.wall:.1f}x)",
+                f"{max(quick.calls, slow.calls):.0f}",
+                at_once,
+                f"{max(quick.megabytes, slow.megabytes):.0f} MB",
+            ]
+            for name, (quick, slow, at_once) in costs.items()
+        ],
+    )
+    print(
+        f"sfevents left {facts['files']} files, and {facts['ledger']:.1f} bytes of ledger an event."
+    )
+
+
+def without_nulls():
+    """A null costs us less than a value, and the plain script about the same."""
+    with org_with_logins(ROWS, no_nulls=True) as org:
+        costs = []
+        for command in (contender("plain"), BACKFILL):
+            warm_up(org, command)
+            costs.append(measure(org, command, jsonl_check(org)).cpu)
+    plain, ours = costs
+    print(
+        f"CPU with no field null: plain {plain:.2f} s, sfevents {ours:.2f} s ({plain / ours:.1f}x)."
+    )
+
+
+def scale():
+    rows = []
+    for count in (100_000, 1_000_000):
+        with org_with_logins(count) as org:
+            warm_up(org, BACKFILL)
+            cost = measure(org, BACKFILL, jsonl_check(org))
+        rows.append([f"{count:,}", f"{cost.cpu:.2f} s", f"{cost.megabytes:.0f} MB", cost.calls])
+    table(["Events", "CPU", "Peak memory", "API calls"], rows)
+
+
+def hard_shapes():
+    costs = {}
+    with org_with_logins(ROWS, days=1 / 24, ending="200d") as org:
+        command = sfevents("backfill LoginEvent --since 365d --sink jsonl:out")
+        warm_up(org, command)
+        org.behaviour.latency = 0.5
+        label = f"{ROWS:,} events in one hour of an empty year, 0.5 s a page"
+        costs[label] = measure(org, command, jsonl_check(org))
+    with SimulatedOrg() as org:
+        org.add("ApiEvent", "29d", count=4000, every="10m", Records="0123456789" * 25_000)
+        label = "4,000 rows of 250,000 characters, in pages of 500 MB, to a sink that takes 20 MB/s"
+        costs[label] = measure(org, contender("slow_sink"), _identifiers_check(org, "ApiEvent"), 1)
+    table(
+        ["Data", "Wall", "API calls", "Peak memory"],
+        [[k, f"{c.wall:.1f} s", c.calls, f"{c.megabytes:.0f} MB"] for k, c in costs.items()],
+    )

@@ -1,0 +1,120 @@
+"""The same backfill into each sink, with no latency."""
+
+import json
+import os
+import uuid
+from contextlib import ExitStack
+
+import requests
+
+from benchmarks.harness import (
+    expect_stored,
+    jsonl_check,
+    measure,
+    median,
+    org_with_logins,
+    sfevents,
+    table,
+    warm_up,
+)
+
+BACKFILL = "backfill LoginEvent --since 31d --sink"
+
+
+def _destinations(org, stack):
+    """For each sink, a function that gives a fresh SPEC, its check and its variables."""
+    from support import outputs, servers
+    from support.postgres import Postgres, query
+    from support.receiver import FakeSplunk, Receiver
+
+    def rows_check(read):
+        return lambda folder: expect_stored(org, (row["EventIdentifier"] for row in read(folder)))
+
+    def parquet(folder):
+        return (
+            outputs.duckdb.sql(f"SELECT EventIdentifier FROM '{folder}/out/*/*/*.parquet'")
+            .to_arrow_table()
+            .to_pylist()
+        )
+
+    def postgresql():
+        url = postgres.new_database()
+        select = 'SELECT EventIdentifier AS "EventIdentifier" FROM LoginEvent'
+        return url, rows_check(lambda _: query(url, select)), {}
+
+    def s3():
+        url = f"s3://{servers.new_bucket(aws)}"
+        read = rows_check(lambda folder: outputs.jsonl(servers.download(url, folder / "copy")))
+        return f"jsonl:{url}", read, aws
+
+    def http(kind, server):
+        server.events.clear()
+        token = {"SFEVENTS_SPLUNK_TOKEN": FakeSplunk.token}
+        return f"{kind}:{server.url}", rows_check(lambda _: server.events), token
+
+    def elasticsearch():
+        url = stack.enter_context(servers.opensearch())
+
+        def check(_):
+            requests.post(f"{url}/_refresh", timeout=600)
+            assert requests.get(f"{url}/_count", timeout=600).json()["count"] == total
+
+        return f"elasticsearch:{url}", check, {}
+
+    def kafka():
+        address, topic = stack.enter_context(servers.kafka()), uuid.uuid4().hex
+
+        def check(_):  # the mock keeps only each partition's newest messages, so count offsets
+            newest = {m.partition(): m for m in servers.kafka_messages(address, topic)}
+            assert sum(message.offset() + 1 for message in newest.values()) == total
+            assert all("sf_id" in json.loads(message.value()) for message in newest.values())
+
+        return f"kafka:{address}/{topic}", check, {}
+
+    total = len(org.stored("LoginEvent"))
+    postgres = stack.enter_context(Postgres(fsync=True))
+    aws = stack.enter_context(servers.s3())
+    os.environ |= aws
+    select = "SELECT EventIdentifier FROM LoginEvent"
+    return {
+        "jsonl": lambda: ("jsonl:out", jsonl_check(org), {}),
+        "jsonl, gzipped": lambda: ("jsonl:out", jsonl_check(org), {"SFEVENTS_JSONL_GZIP": "true"}),
+        "parquet": lambda: ("parquet:out", rows_check(parquet), {}),
+        "csv": lambda: ("csv:out", rows_check(lambda at: outputs.csv_rows(at / "out")), {}),
+        "sqlite": lambda: (
+            "sqlite:o.db",
+            rows_check(lambda at: outputs.sql(select, at / "o.db")),
+            {},
+        ),
+        "postgresql": postgresql,
+        "jsonl on S3 (emulator)": s3,
+        "kafka (mock)": kafka,
+        "webhook (fake)": lambda: http("webhook", stack.enter_context(Receiver())),
+        "splunk (fake)": lambda: http("splunk", stack.enter_context(FakeSplunk())),
+        "elasticsearch (emulator)": elasticsearch,
+    }
+
+
+def each_sink():
+    costs = {}
+    with org_with_logins(200_000) as org, ExitStack() as stack:
+        warm_up(org, sfevents(BACKFILL, "jsonl:out"))
+        for name, fresh in _destinations(org, stack).items():
+            runs = [fresh() for _ in range(1 if "(" in name else 3)]
+            costs[name] = median(
+                measure(org, sfevents(BACKFILL, spec), check, 1, variables)
+                for spec, check, variables in runs
+            )
+    base = costs["jsonl"]
+    table(
+        ["Sink", "Wall", "CPU", "Peak memory"],
+        [
+            [
+                name,
+                f"{cost.wall:.1f} s ({cost.wall / base.wall:.1f}x)",
+                f"{cost.cpu:.1f} s ({cost.cpu / base.cpu:.1f}x)",
+                f"{cost.megabytes:.0f} MB",
+            ]
+            for name, cost in costs.items()
+        ],
+    )
