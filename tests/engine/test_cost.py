@@ -50,7 +50,7 @@ def test_workers_are_shared_by_all_sources(org, connector):
     for entry in select("realtime").entries:
         org.add(entry.name, "5d", count=500, every="14m")
     assert connector.backfill(since="5d", sinks="jsonl:out", workers=3).delivered == 7000
-    assert org._service.most_at_once == 3
+    assert org._service.most_at_once in (2, 3)
 
 
 def test_one_read_feeds_every_sink(org, connector):

@@ -1,4 +1,6 @@
+import csv
 import gzip
+import io
 import json
 import math
 import subprocess
@@ -7,6 +9,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from support.outputs import csv_rows, jsonl, parquet_rows, requests_of, sql
 from support.steps import command_killed_at
 
@@ -136,7 +140,7 @@ def test_rows_without_a_time_take_their_files_and_come_once(org, cli):
     assert {record["sf_time"][:10] for record in jsonl()} == {"2026-03-20"}
 
 
-@pytest.mark.parametrize("block", [7, 4096, 2**20])
+@pytest.mark.parametrize("block", [7, 4096, 2**16])
 def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, monkeypatch):
     monkeypatch.setattr(log_rows, "_BLOCK", block)
     monkeypatch.setattr(body, "BLOCK", 100)
@@ -160,6 +164,15 @@ def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, mo
     for records in stores:
         assert names(records) == Counter([*values, "z"])
     assert (jsonl()[-1]["NEW"], jsonl()[-1]["sf_time"]) == ("1", "2026-03-19T01:02:03.670000Z")
+
+
+@given(st.lists(st.lists(st.text('"\\\n\r,[] au0é'), min_size=2, max_size=2), max_size=4))
+@example([["\n", ""], ["],[", "\\u0041"]])
+def test_any_quoted_csv_reads_back_as_it_was_written(rows):
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(rows)
+    blocks = log_rows._blocks_of_rows(body.Body(text.getvalue().encode()))
+    assert [row for block, _ in blocks for row in block] == rows
 
 
 def test_odd_headers_ragged_rows_and_types_cut_short_cost_no_value(org, cli):

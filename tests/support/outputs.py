@@ -68,11 +68,11 @@ def finish(process, code=0):
     return out, err
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=60, every=0.01):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
+        time.sleep(every)
     return result
 
 

@@ -94,13 +94,13 @@ class Batch(Sequence[Event]):
 def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:
     """Where in `seconds` each UTC day occurs, by the day's first second."""
     days: dict[int, Sequence[int]] = {}
-    if seconds == sorted(seconds, reverse=True):  # as a query's are, so each day is one stretch
+    if seconds and min(seconds) // DAY == max(seconds) // DAY:
+        days[seconds[0] // DAY * DAY] = range(len(seconds))
+    elif seconds == sorted(seconds, reverse=True):  # as a query's are, so each day is one stretch
         at = 0
         while at < len(seconds):
             day = seconds[at] // DAY * DAY
             days[day] = range(at, at := bisect_right(seconds, -day, key=neg))
-    elif min(seconds) // DAY == max(seconds) // DAY:
-        days[seconds[0] // DAY * DAY] = range(len(seconds))
     else:
         for day, group in groupby(
             sorted(range(len(seconds)), key=lambda at: seconds[at] // DAY),

@@ -47,7 +47,8 @@ class Body:
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
         if self._file is None:
-            yield b"".join(self._parts)
+            data = b"".join(self._parts)
+            yield from (data[at : at + size] for at in range(0, len(data), size))
             return
         self._file.seek(0)
         while block := self._file.read(size):

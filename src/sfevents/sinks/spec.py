@@ -130,10 +130,6 @@ def _factory(kind: str) -> Any:
         ) from None
 
 
-def option_names(kind: str) -> list[str]:
-    return list(_parameters(_factory(kind)))
-
-
 def _parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     parameters = list(inspect.signature(factory).parameters.values())[1:]
     return {parameter.name: parameter for parameter in parameters}

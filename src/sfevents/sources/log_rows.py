@@ -1,12 +1,13 @@
 """The CSV of one log file becomes typed events with their `sf_id`."""
 
+import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 from typing import Any
 
 import msgspec
@@ -19,8 +20,9 @@ from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
 from sfevents.times import to_datetime
 
-_BLOCK = 2**20
-_LONGEST_VALUE = 2**27
+_BLOCK = 2**16  # small enough to stay in the CPU's cache from column to column
+_BLOCKS_IN_A_CHUNK = 12
+_LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
     "datetime": "time",
@@ -28,7 +30,9 @@ _KINDS: dict[str, Kind] = {
     "number": "number",
 }
 _COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
+_TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
 _SURPLUS = "sf_surplus"
+_json_rows = msgspec.json.Decoder(list[list[str]])
 
 
 class LogFileEvent(Event):
@@ -40,22 +44,36 @@ class LogFileEvent(Event):
 
 def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
     # The limit is process-wide, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_VALUE))
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     held = b""
-    encoding = "utf-8-sig"
-    for block in chain(body.blocks(_BLOCK), [b""]):
+    mark = codecs.BOM_UTF8
+    blocks = body.blocks(_BLOCK)
+    while True:
+        # A row that fills many blocks is taken in ever larger steps, so it is scanned few times.
+        block = b"".join(islice(blocks, 1 + len(held) // _BLOCK))
         held += block
         end = _end_of_last_row(held) if block else len(held)
-        if len(held) > _LONGEST_VALUE:
-            raise SalesforceError("a row never ends")
+        if len(held) > _LONGEST_ROW:
+            raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
         if end:
-            text = held[:end].decode(encoding, errors="replace")
-            held, encoding = held[end:], "utf-8"
-            try:
-                rows = list(filter(None, csv.reader(io.StringIO(text, newline=""), strict=True)))
-            except csv.Error as error:
-                raise SalesforceError(f"it is not valid CSV: {error}") from None
-            yield rows, end
+            yield _parse(held[:end].removeprefix(mark)), end
+            held, mark = held[end:], b""
+        if not block:
+            return
+
+
+def _parse(data: bytes) -> list[list[str]]:
+    # Quoted values without quotes or control characters are JSON strings, which decode faster.
+    lines = data.replace(b"\\", b"\\\\").split(b"\n")
+    with suppress(ValueError):
+        rows = _json_rows.decode(b"[[%b]]" % b"],[".join(lines))
+        if len(rows) == len(lines):  # or a line break was inside a value
+            return list(filter(None, rows))
+    text = io.StringIO(data.decode(errors="replace"), newline="")
+    try:
+        return list(filter(None, csv.reader(text, strict=True)))
+    except csv.Error as error:
+        raise SalesforceError(f"it is not valid CSV: {error}") from None
 
 
 def _end_of_last_row(data: bytes) -> int:
@@ -91,7 +109,7 @@ def _column_kinds(header: list[str], listed_names: str, listed_types: str) -> li
     kinds = [_KINDS.get(by_name.get(name, "").strip(), "text") for name in header]
     # 20130715233322.670 has more digits than a double keeps.
     return [
-        "text" if (name, kind) == ("TIMESTAMP", "number") else kind
+        "text" if name in _TIME_COLUMNS and kind != "time" else kind
         for name, kind in zip(header, kinds, strict=True)
     ]
 
@@ -135,7 +153,7 @@ class LogRows:
         self._kinds = _column_kinds(rows[0], names, types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
         self.schema = schema_for(org, source, LogFileEvent, fields)
-        self.timeless = not {"TIMESTAMP", "TIMESTAMP_DERIVED"} & set(self._names)
+        self.timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
         self._log_date = to_datetime(log_date)
         self._occurrences = Tally()
         # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
@@ -150,18 +168,24 @@ class LogRows:
 
     def __iter__(self) -> Iterator[tuple[list[Event], list[str], list[int], int]]:
         """Events, their ids and own seconds, and how many bytes they came from."""
-        for rows, size in self._blocks:
-            if rows:
-                yield *self._events(rows), size
+        while blocks := [
+            (*self._events(rows), size) if rows else ([], [], [], size)
+            for rows, size in islice(self._blocks, _BLOCKS_IN_A_CHUNK)
+        ]:
+            events, ids, seconds, sizes = zip(*blocks, strict=True)
+            if any(events):
+                yield [*chain(*events)], [*chain(*ids)], [*chain(*seconds)], sum(sizes)
 
     def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[int]]:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
         org, source = self.schema.org, self.schema.source
-        times = self._times(dict(zip(self._names, cells, strict=True)), len(rows))
-        columns = {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
-        for column, kind, name in zip(cells, self._kinds, self._names, strict=True):
-            columns[name] = _typed(column, kind, name, unfit)
+        columns = {
+            name: _typed(column, kind, name, unfit)
+            for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
+        }
+        times = self._times(columns, len(rows))
+        columns |= {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
         in_order = [columns[name] for name in self.schema.attributes if name in columns]
         events = list(map(self.schema.event_class, *in_order))
         contents = map(msgspec.json.encode, map(self._content, *(cells[at] for at in self._sorted)))
@@ -183,11 +207,13 @@ class LogRows:
                 rows[at] = (row + [""] * width)[:width]
         return unfit
 
-    def _times(self, cells: dict[str, tuple[str, ...]], count: int) -> list[datetime]:
+    def _times(self, columns: dict[str, Any], count: int) -> list[datetime]:
         times: list[Any] = [None] * count
-        for name in ("TIMESTAMP_DERIVED", "TIMESTAMP"):
-            if name in cells:
-                parsed = _typed(cells[name], "time", name, {})
+        for name in _TIME_COLUMNS:
+            if name in columns:
+                parsed = columns[name]
+                if self.schema.kinds[name] != "time":
+                    parsed = _typed(parsed, "time", name, {})
                 if not any(times) and all(parsed) and parsed[0].tzinfo is UTC:
                     return list(parsed)
                 times = [one or other for one, other in zip(times, parsed, strict=True)]

@@ -1,0 +1,38 @@
+"""The state machine must notice when each of the three mechanisms is taken away."""
+
+import pytest
+from hypothesis import Phase, settings
+from hypothesis.stateful import run_state_machine_as_test
+from support.collector import SETTINGS, Collector
+
+from sfevents.engine import due
+from sfevents.ledger.receipts import Receipts
+from sfevents.records.fingerprints import Tally
+from sfevents.sinks.files import Stage
+
+_seal = Stage.seal
+
+
+def publish_before_recording(stage):
+    for hidden, final in _seal(stage):
+        stage._sink.folder.publish(hidden, final)
+    return []
+
+
+SABOTAGE = {
+    "re-reads": (due, "reread_ages", lambda horizon: []),
+    "receipts": (Receipts, "within", lambda receipts, span: Tally()),
+    "two-phase publish": (Stage, "seal", publish_before_recording),
+}
+
+
+@pytest.mark.parametrize("mechanism", SABOTAGE)
+def test_without_the_mechanism_the_promise_breaks(mechanism, monkeypatch):
+    monkeypatch.setattr(*SABOTAGE[mechanism])
+    until_one_fails = settings(
+        SETTINGS, max_examples=300, phases=[Phase.generate], report_multiple_bugs=False
+    )
+    # Which example fails first may depend on thread timing, which Hypothesis calls flaky.
+    with pytest.raises((AssertionError, BaseExceptionGroup)) as raised:
+        run_state_machine_as_test(Collector, settings=until_one_fails)
+    assert raised.errisinstance(AssertionError) or raised.group_contains(AssertionError)

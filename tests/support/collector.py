@@ -1,0 +1,99 @@
+"""Whatever happens, in whatever order: what is delivered equals what is stored."""
+
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from unittest import mock
+
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+
+import sfevents
+from sfevents.ledger.ledger import Ledger
+from sfevents.testing import SimulatedOrg
+from support.outputs import hidden_files, identifiers, jsonl, sql
+from support.steps import STEPS, dying_at
+
+FAULTS = ["session_end", "dead_locator", "timeout", "cut_body", "html", "empty_page", "daily_limit"]
+minutes = st.sampled_from([1, 4, 30, 300, 1380])
+crashes = st.none() | st.tuples(
+    st.sampled_from(list(STEPS)), st.sampled_from(["before", "after"]), st.integers(1, 3)
+)
+
+
+class Crash(BaseException):
+    pass
+
+
+def die():
+    raise Crash
+
+
+class Collector(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.resources = ExitStack()
+        self.home = Path(self.resources.enter_context(tempfile.TemporaryDirectory()))
+        self.org = self.resources.enter_context(SimulatedOrg(now="2026-03-20 23:50"))
+        self.connector = self.resources.enter_context(self.org.connector())
+        self.org.behaviour.page_size = 4
+        self.org.add("LoginEvent", "47h", count=12, every="4h")
+        self.sinks = [f"jsonl:{self.home}/out", f"sqlite:{self.home}/out.db"]
+
+    def run(self, method, crash=None, sinks=None, **arguments):
+        with ExitStack() as stack:
+            stack.enter_context(suppress(Crash, sfevents.RunError, sfevents.StoppedError))
+            if crash:
+                stack.enter_context(dying_at(*crash, die))
+                stack.enter_context(mock.patch.object(Ledger, "release_claims"))
+            method("LoginEvent", sinks=sinks or self.sinks, state=self.home / "state", **arguments)
+
+    @rule(count=st.integers(1, 9), late=minutes, apart=st.sampled_from(["0s", "1s", "3m"]))
+    def events_happen(self, count, late, apart):
+        self.org.add("LoginEvent", "30m", count=count, every=apart, late=f"{30 + late}m")
+        self.org.add("LoginEvent", "now", count=count)
+
+    @rule(step=minutes)
+    def time_passes(self, step):
+        self.org.advance(f"{step}m")
+
+    @rule(fault=st.sampled_from(FAULTS), times=st.sampled_from([1, 2, 7]), after=st.integers(0, 3))
+    def org_misbehaves(self, fault, times, after):
+        self.org.fail(fault, times=min(times, 2) if fault == "session_end" else times, after=after)
+
+    @rule(crash=crashes, files_only=st.booleans())
+    def sync(self, crash, files_only):
+        self.run(self.connector.sync, crash, self.sinks[:1] if files_only else None, since="2d")
+
+    @rule(crash=crashes, since=st.integers(2, 60), until=st.sampled_from(["now", "1h"]))
+    def backfill(self, crash, since, until):
+        self.run(self.connector.backfill, crash, since=f"{since}h", until=until)
+
+    @rule(crash=crashes)
+    def repair(self, crash):
+        self.run(self.connector.verify, crash, since="1d", repair=True)
+
+    @invariant()
+    def nothing_is_repeated(self):
+        delivered = identifiers(jsonl(self.home / "out"))
+        assert len(delivered) == len(set(delivered))
+
+    def teardown(self):
+        with self.resources:
+            self.org.heal()
+            for _ in range(2):
+                self.run(self.connector.sync, since="2026-03-18")
+                self.org.advance("31h")
+            stored = identifiers(self.org.stored("LoginEvent"))
+            assert identifiers(jsonl(self.home / "out")) == stored
+            assert identifiers(sql("SELECT * FROM LoginEvent", self.home / "out.db")) == stored
+            assert hidden_files(self.home / "out") == []
+
+
+SETTINGS = settings(
+    settings.get_profile("seeded"),
+    max_examples=30,
+    stateful_step_count=14,
+    suppress_health_check=list(HealthCheck),
+)
