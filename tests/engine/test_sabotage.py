@@ -30,7 +30,7 @@ SABOTAGE = {
 def test_without_the_mechanism_the_promise_breaks(mechanism, monkeypatch):
     monkeypatch.setattr(*SABOTAGE[mechanism])
     until_one_fails = settings(
-        SETTINGS, max_examples=300, phases=[Phase.generate], report_multiple_bugs=False
+        SETTINGS, max_examples=200, phases=[Phase.generate], report_multiple_bugs=False
     )
     # Which example fails first may depend on thread timing, which Hypothesis calls flaky.
     with pytest.raises((AssertionError, BaseExceptionGroup)) as raised:

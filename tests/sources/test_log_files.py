@@ -233,3 +233,11 @@ def test_a_routine_sync_lists_three_days_in_one_call(org, cli):
 
 def test_a_misspelt_type_suggests_the_nearest(org, cli):
     assert "Did you mean Login?" in cli("sync EventLogFile.Logn --sink jsonl:out", code=1).stderr
+
+
+def test_a_type_that_has_no_file_yet_keeps_its_start(org, cli):
+    cli("sync eventlogfile.reportexport --sink jsonl:out")
+    org.advance("9d")
+    org.add_log_file("ReportExport", "2026-03-20", [row("20T01:00")], created="2026-03-21")
+    cli("sync eventlogfile.reportexport --sink jsonl:out")
+    assert names() == Counter("r")

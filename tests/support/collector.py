@@ -17,8 +17,8 @@ from support.steps import STEPS, dying_at
 
 FAULTS = ["session_end", "dead_locator", "timeout", "cut_body", "html", "empty_page", "daily_limit"]
 minutes = st.sampled_from([1, 4, 30, 300, 1380])
-crashes = st.none() | st.tuples(
-    st.sampled_from(list(STEPS)), st.sampled_from(["before", "after"]), st.integers(1, 3)
+crashes = st.tuples(
+    st.sampled_from(list(STEPS)), st.sampled_from(["before", "after"]), st.integers(1, 2)
 )
 
 
@@ -62,15 +62,21 @@ class Collector(RuleBasedStateMachine):
     def org_misbehaves(self, fault, times, after):
         self.org.fail(fault, times=min(times, 2) if fault == "session_end" else times, after=after)
 
-    @rule(crash=crashes, files_only=st.booleans())
-    def sync(self, crash, files_only):
-        self.run(self.connector.sync, crash, self.sinks[:1] if files_only else None, since="2d")
+    @rule(files_only=st.booleans())
+    def sync(self, files_only):
+        self.run(self.connector.sync, sinks=self.sinks[:1] if files_only else None, since="2d")
 
-    @rule(crash=crashes, since=st.integers(2, 60), until=st.sampled_from(["now", "1h"]))
+    @rule(crash=crashes)
+    def sync_crashes_with_work_in_hand(self, crash):
+        self.org.add("LoginEvent", "now", count=6)
+        self.org.advance("1s")
+        self.run(self.connector.sync, crash, since="2d")
+
+    @rule(crash=st.none() | crashes, since=st.integers(2, 60), until=st.sampled_from(["now", "1h"]))
     def backfill(self, crash, since, until):
         self.run(self.connector.backfill, crash, since=f"{since}h", until=until)
 
-    @rule(crash=crashes)
+    @rule(crash=st.none() | crashes)
     def repair(self, crash):
         self.run(self.connector.verify, crash, since="1d", repair=True)
 

@@ -34,18 +34,22 @@ class Plan:
         self.lanes: list[Lane] = []
         self.problems: dict[str, str] = {}
         self.warnings: list[str] = []
-        self.now = api.now()
-        self.span = job.range.at(self.now)
+        self.now = 0
+        self.span = Span(0, 0)
 
     def make(self) -> None:
         complete = False
         try:
-            offer = Offer(self._api, self._job.selection)
+            try:
+                offer = Offer(self._api, self._job.selection)
+            finally:
+                self.now = self._api.now()
+                self.span = self._job.range.at(self.now)
             sources, complete = self._sources(offer)
             with self._ledger.transaction() if self._job.delivers else nullcontext():
                 self._open_lanes(sources, offer)
         finally:
-            self._keep_start(needed=not complete)
+            self._keep_start(needed=not complete and self.span.stop > 0)
 
     def reads(self) -> list[Read]:
         """One read feeds every sink that needs it."""

@@ -172,7 +172,7 @@ class Run:
         for total in ("delivered", "dead_letters", "missing"):
             setattr(report, total, sum(getattr(row, total) for row in report.deliveries))
         report.api_calls = self._api.gate.calls
-        if self._plan:
+        if self._plan and self._plan.span.stop:
             start = min([self._plan.span.start] if not lanes else [lane.since for lane in lanes])
             report.since, report.until = to_datetime(start), to_datetime(self._plan.span.stop)
         report.errors = self._errors(ending)

@@ -68,6 +68,20 @@ _LOG_OBJECTS = """
     UiAgentInteraction UiTelemetryNavTm UiTelemetryRsrcTm UniqueQuery Uri VisualforceRequest
 """
 
+# Not all that there are. They give the spelling of a type of which an org has no file yet.
+_LOG_TYPES = """
+    API ApexCallout ApexExecution ApexRestApi ApexSoap ApexTrigger ApexUnexpectedException
+    ApiTotalUsage AsyncReportRun AuraRequest BulkApi BulkApi2 ChangeSetOperation
+    ConcurrentLongRunningApexLimit Console ContentDistribution ContentDocumentLink ContentTransfer
+    Dashboard DocumentAttachmentDownloads FlowExecution HostnameRedirects InsufficientAccess
+    KnowledgeArticleView LightningError LightningInteraction LightningPageView
+    LightningPerformance Login LoginAs Logout MetadataApiOperation MultiBlockReport
+    NamedCredential PackageInstall QueuedExecution Report ReportExport RestApi Sandbox Search
+    SearchClick Sites TransactionSecurity URI VisualforceRequest WaveChange WaveDownload
+    WaveInteraction WavePerformance
+"""
+LOG_TYPES = _LOG_TYPES.split()
+
 _ENTRIES = [
     _realtime(realtime.AdminSetupEvent, None),
     _realtime(realtime.ApiEvent),

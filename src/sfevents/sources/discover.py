@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from sfevents.errors import Error, SalesforceError
-from sfevents.records.catalogue import LOG_FILE, Entry, Selection, find
+from sfevents.records.catalogue import LOG_FILE, LOG_TYPES, Entry, Selection, find
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.replies import NotOfferedError
@@ -88,7 +88,7 @@ class Offer:
         choices = self._log_description.choices("EventType")
         had = [name.partition(".")[2] for name in known if name.startswith(f"{LOG_FILE}.")]
         named = [entry.name.partition(".")[2] for entry in self.log_entries]
-        spelling = {name.lower(): name for name in (*had, *choices)}
+        spelling = {name.lower(): name for name in (*LOG_TYPES, *had, *choices)}
         if listed_from < self._listed_from:
             created = Span(listed_from, min(self._listed_from, now + DAY))
             types = [spelling.get(name.lower(), name) for name in named]
