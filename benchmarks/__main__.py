@@ -10,7 +10,6 @@ BENCHMARKS = {
     "scale": backfill.scale,
     "shapes": backfill.hard_shapes,
     "quiet": routine.quiet_sync,
-    "timeline": routine.timeline,
     "sinks": sinks.each_sink,
     "logfile": log_file.compare,
 }

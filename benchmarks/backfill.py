@@ -3,6 +3,7 @@
 from benchmarks.harness import (
     contender,
     expect_stored,
+    in_turns,
     json_lines,
     jsonl_check,
     measure,
@@ -11,6 +12,7 @@ from benchmarks.harness import (
     table,
     warm_up,
 )
+from benchmarks.routine import time_lookups
 from sfevents.testing import SimulatedOrg
 
 ROWS = 200_000
@@ -35,20 +37,20 @@ def compare():
             expect_stored(org, (record["event_identifier"] for record in records))
 
         contenders = {
-            "Plain script": (contender("plain"), jsonl_check(org), 3),
-            "dlt": (contender("with_dlt"), check_dlt, 1),
-            "`Connector.events`": (contender("stream_events"), _identifiers_check(org), 3),
-            "sfevents": (BACKFILL, check_ours, 3),
+            "sfevents": (BACKFILL, check_ours),
+            "Plain script": (contender("plain"), jsonl_check(org)),
+            "`Connector.events`": (contender("stream_events"), _identifiers_check(org)),
+            "dlt": (contender("with_dlt"), check_dlt),
         }
         warm_up(org, BACKFILL)
-        warm_up(org, contender("plain"))
+        *repeated, dlt = contenders.values()
+        quick = [*in_turns(org, repeated), measure(org, *dlt, runs=1)]
+        org.behaviour.latency = 0.5
         costs = {}
-        for name, (command, check, runs) in contenders.items():
-            org.behaviour.latency = 0
-            quick = measure(org, command, check, runs)
-            org.behaviour.latency, org._service.most_at_once = 0.5, 0
-            slow = measure(org, command, check, runs if "vents" in name else 1)
-            costs[name] = quick, slow, org._service.most_at_once
+        for (name, each), cost in zip(contenders.items(), quick, strict=True):
+            org._service.most_at_once = 0
+            slow = measure(org, *each, runs=3 if name == "sfevents" else 1)
+            costs[name] = cost, slow, org._service.most_at_once
     plain_quick, plain_slow, _ = costs["Plain script"]
     table(
         ["", "CPU, no latency", "Wall, 0.5 s a page", "API calls", "At once", "Peak memory"],
@@ -72,11 +74,10 @@ def compare():
 def without_nulls():
     """A null costs us less than a value, and the plain script about the same."""
     with org_with_logins(ROWS, no_nulls=True) as org:
-        costs = []
-        for command in (contender("plain"), BACKFILL):
-            warm_up(org, command)
-            costs.append(measure(org, command, jsonl_check(org)).cpu)
-    plain, ours = costs
+        commands = (contender("plain"), BACKFILL)
+        plain, ours = (
+            cost.cpu for cost in in_turns(org, [(c, jsonl_check(org)) for c in commands])
+        )
     print(
         f"CPU with no field null: plain {plain:.2f} s, sfevents {ours:.2f} s ({plain / ours:.1f}x)."
     )
@@ -86,10 +87,11 @@ def scale():
     rows = []
     for count in (100_000, 1_000_000):
         with org_with_logins(count) as org:
-            warm_up(org, BACKFILL)
-            cost = measure(org, BACKFILL, jsonl_check(org))
+            cost = measure(org, BACKFILL, jsonl_check(org), runs=1)
+            lookups = time_lookups(org) if count == 1_000_000 else []
         rows.append([f"{count:,}", f"{cost.cpu:.2f} s", f"{cost.megabytes:.0f} MB", cost.calls])
     table(["Events", "CPU", "Peak memory", "API calls"], rows)
+    table(["`timeline` key, among a million events", "Wall time of the command"], lookups)
 
 
 def hard_shapes():
@@ -99,7 +101,7 @@ def hard_shapes():
         warm_up(org, command)
         org.behaviour.latency = 0.5
         label = f"{ROWS:,} events in one hour of an empty year, 0.5 s a page"
-        costs[label] = measure(org, command, jsonl_check(org))
+        costs[label] = measure(org, command, jsonl_check(org), runs=1)
     with SimulatedOrg() as org:
         org.add("ApiEvent", "29d", count=4000, every="10m", Records="0123456789" * 25_000)
         label = "4,000 rows of 250,000 characters, in pages of 500 MB, to a sink that takes 20 MB/s"

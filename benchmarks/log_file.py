@@ -5,7 +5,7 @@ import os
 import random
 from datetime import timedelta
 
-from benchmarks.harness import contender, json_lines, measure, sfevents, table, warm_up
+from benchmarks.harness import contender, json_lines, measure, sfevents, table
 from sfevents.testing import SimulatedOrg, server
 
 SIZE = float(os.environ.get("BENCH_LOG_BYTES", 1e9))
@@ -58,7 +58,7 @@ def compare():
             "csv.DictReader and json.dumps": contender("plain_log_file", file_id),
             "sfevents": sfevents("backfill EventLogFile.RestApi --since 7d --sink jsonl:out"),
         }
-        warm_up(org, commands["sfevents"])
+        server.gzip(org._service.log_bodies[file_id])
         costs = {name: measure(org, command, check, 1) for name, command in commands.items()}
     table(
         [f"{len(content) / 1e9:.1f} GB, {rows:,} rows", "Wall", "CPU", "Peak memory"],

@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from datetime import timedelta
 
-from benchmarks.harness import copy_of, median, org_with_logins, run_once, scratch, sfevents, table
+from benchmarks.harness import copy_of, median, run_once, scratch, sfevents, table
 from sfevents.engine.due import due
 from sfevents.ledger.ledger import open_ledger
 from sfevents.ledger.stream import Commit
@@ -83,8 +83,8 @@ def quiet_sync():
         )
 
 
-def timeline():
-    with org_with_logins(1_000_000) as org, scratch() as folder:
+def time_lookups(org):
+    with scratch() as folder:
         key = org.add_incident(timedelta(days=9))
         run_once(org, sfevents("backfill --since 31d --sink sqlite:events.db"), folder)
         logins = org.stored("LoginEvent")
@@ -97,4 +97,4 @@ def timeline():
             command = sfevents("timeline --sink sqlite:events.db", value)
             cost = median(run_once(org, command, folder) for _ in range(3))
             rows.append([name, f"{cost.wall:.2f} s"])
-    table(["Key, among a million events", "Wall time of the command"], rows)
+    return rows

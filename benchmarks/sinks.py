@@ -95,19 +95,18 @@ def _destinations(org, stack):
     }
 
 
-def each_sink():
-    costs = {}
-    with org_with_logins(200_000) as org, ExitStack() as stack:
+def _compare(count, names, rounds):
+    with org_with_logins(count) as org, ExitStack() as stack:
         warm_up(org, sfevents(BACKFILL, "jsonl:out"))
-        for name, fresh in _destinations(org, stack).items():
-            runs = [fresh() for _ in range(1 if "(" in name else 3)]
-            costs[name] = median(
-                measure(org, sfevents(BACKFILL, spec), check, 1, variables)
-                for spec, check, variables in runs
-            )
+        destinations = _destinations(org, stack)
+        runs = {name: [] for name in names}
+        for name in names * rounds:
+            spec, check, variables = destinations[name]()
+            runs[name].append(measure(org, sfevents(BACKFILL, spec), check, 1, variables))
+    costs = {name: median(each) for name, each in runs.items()}
     base = costs["jsonl"]
     table(
-        ["Sink", "Wall", "CPU", "Peak memory"],
+        [f"{count:,} events", "Wall", "CPU", "Peak memory"],
         [
             [
                 name,
@@ -118,3 +117,11 @@ def each_sink():
             for name, cost in costs.items()
         ],
     )
+
+
+def each_sink():
+    _compare(200_000, ["jsonl", "parquet", "sqlite", "postgresql"], rounds=3)
+    # An emulator's speed says little about the real thing, so these get less of our time.
+    others = ["jsonl", "jsonl, gzipped", "csv", "jsonl on S3 (emulator)", "kafka (mock)"]
+    others += ["webhook (fake)", "splunk (fake)", "elasticsearch (emulator)"]
+    _compare(20_000, others, rounds=1)

@@ -43,6 +43,7 @@ def test_a_pages_examples_run_in_order(path):
         org.add_incident("3h")
         org.add_log_file("Login", "2d", [{"USER_NAME": "a"}])
         search_path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+        # These variables beat the examples' files, so no example can reach its example host.
         environment = os.environ | org.env() | {"PATH": search_path}
         pattern = r"^```(sh|python)\n(.*?)^```"
         for language, code in re.findall(pattern, path.read_text(), re.DOTALL | re.MULTILINE):

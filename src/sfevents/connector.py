@@ -171,7 +171,7 @@ class Connector:
         """Coverage, lag and errors, from the ledger alone. `max_lag` decides `status.healthy`."""
         limit = None if max_lag is None else parse_duration(max_lag, "max_lag")
         # A sink or a source that has left the config is not expected to keep up.
-        targets = self._config.targets(sinks, opened=False) if limit is not None else []
+        targets = self._config.targets(sinks, opened=False) if sinks or limit is not None else []
         identities = {target.identity for target in targets}
         named = self._config.sources()
         selection = select(named) if named else None
@@ -179,6 +179,7 @@ class Connector:
             return read_status(
                 ledger,
                 limit,
+                lambda stream: not sinks or stream.sink in identities,
                 lambda stream: (
                     (not identities or stream.sink in identities)
                     and (not selection or selection.includes(stream.source))
@@ -222,6 +223,8 @@ class Connector:
         )
         api = self._api(location, workers)
         targets = config.targets(sinks, opened=job.delivers)
+        if any(target.identity == f"sqlite:{location}" for target in targets):
+            raise ConfigError(f"{location} is the state. Give the sqlite sink a file of its own.")
         if not targets and (command != "verify" or job.repair):
             raise ConfigError(
                 "There is no sink to deliver to. Give one, such as --sink jsonl:events, "

@@ -1,18 +1,35 @@
 """Files that are private to the user and survive a power cut."""
 
+import errno
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO
+
+from sfevents.errors import ConfigError
 
 
 def resolve(path: str | os.PathLike[str], base: Path) -> Path:
     """The absolute form of a path that may start with `~` or be relative to `base`."""
-    return (base / os.path.expanduser(path)).resolve()  # noqa: PTH111 (Path's raises on ~nobody)
+    text = os.fspath(path)
+    if re.search(r"[\x00-\x1f]", text):
+        raise ConfigError(
+            f"The path {text!r} holds a control character. In a config file, write a Windows path "
+            "in 'single quotes'."
+        )
+    if variable := re.match(r"\$(\w+)", text):
+        raise ConfigError(f"The path {text} starts with a variable. Write ${{{variable[1]}}}.")
+    try:
+        return (base / os.path.expanduser(text)).resolve()  # noqa: PTH111 (Path's raises on ~nobody)
+    except UnicodeEncodeError:
+        raise ConfigError(f"This locale cannot name the path {text}. Set LANG=C.UTF-8.") from None
 
 
 def make_folder(folder: Path) -> None:
     """Create `folder` and its parents. Folders that exist keep their permissions."""
     if not folder.is_dir():
+        if folder.exists() and not folder.is_dir():  # a racing run may just have made it
+            raise NotADirectoryError(errno.ENOTDIR, "Not a folder", str(folder))
         make_folder(folder.parent)
         folder.mkdir(mode=0o700, exist_ok=True)
         sync_folder(folder.parent)

@@ -74,13 +74,17 @@ def parse_time(value: object, name: str) -> Moment:
         return Moment(math.floor(value.replace(tzinfo=value.tzinfo or UTC).timestamp()))
     if isinstance(value, date):
         return parse_time(datetime(value.year, value.month, value.day, tzinfo=UTC), name)
+    if re.search(r"\d\s*M\b", str(value)):
+        raise ConfigError(
+            f"{name}: {str(value)[:60]!r} is ambiguous. Write m for minutes, or mo for months."
+        )
     text = " ".join(str(value).lower().split())
     age = 0 if text == "now" else _seconds_in(text.removesuffix(" ago"))
     if age is not None:
         return Moment(int(age), is_age=True)
     if re.match(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b", text):
         raise ConfigError(
-            f"{name}: {text[:60]!r} is ambiguous, since day and month could be either way round. "
+            f"{name}: {text[:60]!r} is ambiguous: some put the day first, some the month. "
             "Write it year first, such as 2026-03-04."
         )
     try:
@@ -102,6 +106,11 @@ def _as_iso(text: str) -> str:
     if clock and clock[0] not in "t ":  # fromisoformat would take a zone's sign for a separator
         clock = f" 00:00{clock}"
     return f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{clock.upper()}"
+
+
+def is_plausible(time: datetime | None) -> bool:
+    """Whether it can be an event's own time. The ends of the calendar overflow in arithmetic."""
+    return time is not None and 1970 < time.year < 3999
 
 
 def to_datetime(second: int) -> datetime:

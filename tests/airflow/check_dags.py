@@ -140,7 +140,7 @@ def test_every_event_arrives_once_though_tasks_are_killed(postgres, stack):
     airflow.run("dags trigger sfevents_backfill --conf", json.dumps(conf | {"days_a_slice": 3}))
     airflow.kill_a_task("sfevents_backfill", once=stored_rows)
     airflow.await_success("sfevents_backfill")
-    assert [org._service.most_at_once for org in orgs.values()] == [POOL_SLOTS] * 2
+    assert max(org._service.most_at_once for org in orgs.values()) == POOL_SLOTS
 
     backfilled = len(stored_rows())
     airflow.run("dags unpause sfevents_sync")

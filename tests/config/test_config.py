@@ -48,6 +48,8 @@ def test_a_file_as_people_save_it_works_like_the_clean_one(saved, org, cli):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ('since = "7d"', "under a line [sync]"),
+        ('[sync]\nstate = "data\\new"', "single quotes"),
         ("[synk]", "Did you mean sync?"),
         ('[org]\nclient_secert = "s3cret"', "Did you mean client_secret?"),
         ('[org]\nusername = "${NOT_SET}"', "NOT_SET"),
@@ -153,3 +155,8 @@ def test_a_proxy_is_used_as_requests_would(org, cli):
     proxy = {"HTTPS_PROXY": f"http://127.0.0.1:{free_port()}"}
     assert "proxy" in cli("sync --sink jsonl:out", env=proxy, code=1).stderr
     cli("sync --sink jsonl:out", env=proxy | {"NO_PROXY": "127.0.0.1"})
+
+
+def test_a_file_in_two_encodings_is_refused_rather_than_garbled(org, cli):
+    Path("sfevents.toml").write_bytes(CLEAN.encode() + "# é".encode("cp1252"))
+    assert "Save it as UTF-8" in cli("sync", code=2).stderr

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import threading
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from support.outputs import (
@@ -23,6 +24,7 @@ from support.outputs import (
 from support.steps import STEPS, command_killed_at
 
 import sfevents
+from sfevents.ledger.database import Transaction
 
 BACKFILL = "backfill LoginEvent --since 9d --sink jsonl:out --sink sqlite:out.db"
 
@@ -204,3 +206,21 @@ def test_a_reader_that_leaves_the_pipe_gets_no_traceback(org):
         process.stdout.close()
         error = process.stderr.read()
     assert (process.returncode, "Traceback" in error, "Exception" in error) == (1, False, False)
+
+
+def test_ctrl_c_just_before_a_commit_publishes_nothing_unrecorded(org, connector, state):
+    leave = Transaction.__exit__
+    arguments = {"since": "9d", "sinks": "jsonl:out", "state": state}
+
+    def interrupted(transaction, *details):
+        if transaction._database.execute("SELECT * FROM sfevents_renames"):
+            patch.stop()
+            raise KeyboardInterrupt
+        leave(transaction, *details)
+
+    patch = mock.patch.object(Transaction, "__exit__", interrupted)
+    patch.start()
+    with pytest.raises(KeyboardInterrupt):
+        connector.backfill("LoginEvent", **arguments)
+    connector.backfill("LoginEvent", **arguments)
+    assert_exact(org, jsonl())

@@ -88,16 +88,19 @@ def test_a_sync_that_was_down_for_ten_days_skips_nothing(org, cli):
     assert_exact(org, jsonl())
 
 
-def test_a_first_sync_that_is_stopped_at_once_keeps_its_start(org, cli):
+@pytest.mark.parametrize(
+    ("fault", "kind", "code"),
+    [("daily_limit", "describe", 75), ("no_access", "describe", 1), ("html", "versions", 1)],
+)
+def test_a_first_sync_that_fails_at_once_keeps_its_start(fault, kind, code, org, cli):
     org.add("LoginEvent", "23h")
-    org.fail("daily_limit", when=lambda request: request.kind == "describe")
-    cli("sync LoginEvent --sink jsonl:out", code=75)
+    org.fail(fault, times=99, when=lambda request: request.kind == kind)
+    cli("sync LoginEvent --sink jsonl:out", code=code)
+    org.heal()
+    cli("sync audit --sink jsonl:out")
     org.advance("3d")
     cli("sync LoginEvent --sink jsonl:out")
     assert_exact(org, jsonl())
-    assert [
-        row["source"] for row in sql("SELECT * FROM sfevents_streams", ".sfevents/state.db")
-    ] == ["LoginEvent"]
 
 
 def test_a_first_sync_starts_a_day_back_and_an_earlier_since_extends_it(org, cli):
@@ -171,6 +174,11 @@ def test_a_default_source_that_disappears_is_an_error(org, cli):
         ("--since 03/04/2026 --sink jsonl:out", "ambiguous"),
         ("--since 1d --sink jsnol:out", "Did you mean jsonl?"),
         ("--since 1d --sink jsonl", "jsonl:DIR"),
+        ("--since 3M --sink jsonl:out", "mo for months"),
+        ("--since 2026-03-01 14:00 --sink jsonl:out", "quotes around"),
+        ("--since 1d --sink sqlite:///out.db", "without the //"),
+        ("--since 1d --sink sqlite:s.db --state s.db", "is the state"),
+        ("--since 1d --sink jsonl:$HOME/out", "${HOME}"),
         ("--since 1d", "no sink"),
         ("--since 1d --sink jsonl:out --workers 0", "from 1 to 25"),
     ],
@@ -200,3 +208,20 @@ def test_state_and_events_are_private(org, cli, tmp_path):
     cli("sync LoginEvent --sink jsonl:out --sink sqlite:db/out.db")
     modes = {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*")}
     assert modes == {0o600, 0o700}
+
+
+def test_an_unfinished_again_says_how_to_finish_and_shows_as_a_gap(org, cli):
+    org.behaviour.page_size = 5
+    org.add("LoginEvent", "9d", count=20, every="1h")
+    org.fail("daily_limit", after=1)
+    result = cli("backfill LoginEvent --since 10d --again --sink jsonl:out --workers 1", code=75)
+    assert "leave out --again" in result.stderr
+    assert "gap from 2026-03-10 12:00:00" in cli("status").stdout
+    assert "Nothing is on record" in cli("status --sink jsonl:other").stdout
+
+
+def test_a_folder_that_has_moved_gets_a_warning(org, cli):
+    org.add("LoginEvent", "1h")
+    cli("sync LoginEvent --sink jsonl:out")
+    Path("out").rename("moved")
+    assert f'id = "jsonl:{Path.cwd()}/out"' in cli("sync LoginEvent --sink jsonl:moved").stderr

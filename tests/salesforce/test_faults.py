@@ -176,3 +176,13 @@ def test_plain_requests_take_over_when_composite_is_refused(refused, org, cli):
     cli("backfill realtime --since 10d --sink jsonl:out")
     assert_exact(org, jsonl())
     assert len(requests_of(org, "composite")) == 2  # one to describe, and one trial
+
+
+def test_many_workers_halve_ten_years_down_to_what_the_org_can_answer(org, cli):
+    org.behaviour.latency = 0.005
+    org.fail("daily_limit", after=150, times=math.inf)
+    org.fail(
+        "timeout", times=math.inf, when=lambda r: r.kind == "query" and r.until - r.since > 3600
+    )
+    cli("backfill LoginEvent --since 10y --sink jsonl:out", code=75)
+    assert any(request.until - request.since <= 3600 for request in requests_of(org, "query"))

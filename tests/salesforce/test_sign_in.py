@@ -167,3 +167,13 @@ class TestSingleReplies:
         with pytest.raises(SalesforceError, match="licence"):
             self.read()
         assert all(call.request.req_kwargs["timeout"][1] > 120 for call in mocked.calls)
+
+
+def test_a_token_that_was_written_but_not_yet_renamed_is_not_lost(org, use_flow, cli):
+    use_flow("refresh_token")
+    cli(SYNC)
+    [token_file] = Path().glob("*/token-*.json")
+    token_file.rename(token_file.with_name(f".{token_file.name}.new"))
+    org.fail("session_end")
+    cli(SYNC)
+    assert token_file.exists()

@@ -241,3 +241,31 @@ def test_a_type_that_has_no_file_yet_keeps_its_start(org, cli):
     org.add_log_file("ReportExport", "2026-03-20", [row("20T01:00")], created="2026-03-21")
     cli("sync eventlogfile.reportexport --sink jsonl:out")
     assert names() == Counter("r")
+
+
+def test_syncing_one_type_does_not_hide_a_new_one_from_the_family(org, cli):
+    org.add_log_file("Login", "2026-03-19", [row("19T01:00", "a")])
+    cli(SYNC)
+    org.advance("2d")
+    org.add_log_file("ReportExport", "2026-03-21", [row("21T01:00", "b")])
+    org.advance("8d")
+    cli("sync EventLogFile.Login --sink jsonl:out")
+    cli(SYNC)
+    assert names() == Counter("ab")
+
+
+def test_a_listing_that_times_out_is_halved(org, cli):
+    org.add_log_file("Login", "2026-03-16", [row("16T01:00")], created="2026-03-17")
+    org.fail(
+        "timeout", times=math.inf, when=lambda r: r.kind == "query" and r.until - r.since > 86400
+    )
+    cli(SYNC)
+    assert names() == Counter("r")
+
+
+@pytest.mark.parametrize("time", ["0001-01-01T00:00:00+01:00", "9999-12-31T23:59:59.999999Z"])
+def test_a_time_at_the_end_of_the_calendar_blocks_nothing(time, org, cli):
+    org.add_log_file("Login", "2026-03-19", [row("19T01:00", TIMESTAMP_DERIVED=time)])
+    org.add("ApiAnomalyEventStore", "1h", EventDate=time)
+    cli("sync logfile threat --since 2d --sink jsonl:out --sink parquet:pq --sink sqlite:out.db")
+    assert {path.name for path in Path("out").glob("*/*")} == {"date=2026-03-19", "date=2026-03-20"}

@@ -128,7 +128,7 @@ def verify(session: Session, **arguments: Any) -> int:
     click.option(
         "--max-lag",
         metavar="DURATION",
-        help="Exit 1 if a synced source is further behind, or has a gap older than this.",
+        help="Exit 1 if a synced source is further behind, or sync has left a gap older than this.",
     ),
     click.option("--prometheus", is_flag=True, help="Print metrics for the textfile collector."),
     shared.config,

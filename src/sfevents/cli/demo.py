@@ -125,5 +125,5 @@ def _next_steps(screen: Screen, home: Path, login_key: str) -> None:
     screen.verbatim(f"  cd {shlex.quote(str(home))}")
     screen.verbatim("  sfevents status --state state.db")
     screen.verbatim(f"  sfevents timeline {login_key} --sink sqlite:events.db")
-    _heading(screen, "Connect a real org (docs/setup.md has the steps in Salesforce)")
+    _heading(screen, "Connect a real org (the project's docs/setup.md has the steps in Salesforce)")
     screen.verbatim("  sfevents init")

@@ -73,10 +73,11 @@ def _sinks(config: Config, specs: tuple[str, ...]) -> Iterator[Check]:
             continue
         try:
             with closing(target):
-                check = getattr(target.sink, "check", None)
-                if check:
-                    check()
+                caveat = getattr(target.sink, "check", lambda: "It has no check.")()
         except Exception as error:
             yield Check("Sink", "fail", target.explain(error))
         else:
-            yield Check("Sink", "ok", target.name + ("" if check else " (it has no check)"))
+            name = " is ".join(dict.fromkeys((target.name, target.identity)))
+            yield (
+                Check("Sink", "note", f"{name}. {caveat}") if caveat else Check("Sink", "ok", name)
+            )

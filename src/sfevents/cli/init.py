@@ -16,7 +16,7 @@ from sfevents.config.org import org_url
 from sfevents.errors import ConfigError
 from sfevents.records.catalogue import select
 from sfevents.sinks.spec import parse_spec
-from sfevents.text import printable, split_secrets
+from sfevents.text import split_secrets
 from sfevents.times import parse_time
 
 _SIGN_IN = {
@@ -51,7 +51,7 @@ def _ask(
         try:
             check(answer)
         except ConfigError as error:
-            click.echo(printable(str(error)), err=True)
+            Screen(sys.stderr).line(str(error))
         else:
             return answer
     value = default if given is None else given
@@ -135,7 +135,10 @@ def _next_steps(path: Path, variables: list[str]) -> None:
     screen.verbatim(f"     {secrets}")
     screen.line("with these lines:", indent=3)
     for variable in variables:
-        screen.verbatim(f"     export {variable}='...'")
+        whole = (
+            "  # the whole value that you gave" if variable.endswith(("_SINK", "_STATE")) else ""
+        )
+        screen.verbatim(f"     export {variable}='...'{whole}")
     screen.line("2. Check the set-up:")
     screen.verbatim(f"     . {secrets} && sfevents doctor {config}")
     screen.line("3. Add this line with `crontab -e`:")

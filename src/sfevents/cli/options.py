@@ -4,7 +4,9 @@ import functools
 import json
 import logging
 import os
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("sfevents")
 
 DEFAULT_CONFIG = "sfevents.toml"
-FAILED, BAD_USAGE, STOPPED = 1, 2, 75
+FAILED, BAD_USAGE, STOPPED, INTERRUPTED = 1, 2, 75, 130
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -95,7 +97,13 @@ class Session:
 class _TextFormat(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return f"sfevents: {level}{printable(record.getMessage())}"
+        line = f"sfevents: {level}{printable(record.getMessage())}"
+        if not sys.stderr.isatty():
+            return line
+        width = shutil.get_terminal_size().columns
+        return textwrap.fill(
+            line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
 
 
 class _JsonFormat(logging.Formatter):
@@ -154,6 +162,8 @@ def _exit_code(work: Callable[[], int]) -> int:
         sys.stdout.flush()
     except Error as error:
         return report_error(error)
+    except (KeyboardInterrupt, click.Abort):
+        return INTERRUPTED
     except BrokenPipeError:
         # Or Python would try to flush it again on the way out, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -107,7 +107,8 @@ def _print(
     elif report.until and (report.command != "sync" or session.verbose or stream.isatty()):
         from sfevents.cli.summary import print_summary
 
-        print_summary(report, stream, brief=serving, repair=arguments.get("repair", False))
+        switches = {name: arguments.get(name, False) for name in ("repair", "dry_run")}
+        print_summary(report, stream, brief=serving, **switches)
 
 
 def run_once(session: Session, command: str, arguments: dict[str, Any]) -> int:

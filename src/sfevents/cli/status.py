@@ -12,7 +12,7 @@ from sfevents.cli.screen import Screen, print_json, when
 from sfevents.errors import ConfigError
 from sfevents.report import Period, Status, StreamStatus
 from sfevents.text import count
-from sfevents.times import format_duration
+from sfevents.times import format_duration, parse_duration
 
 log = logging.getLogger("sfevents")
 
@@ -24,6 +24,8 @@ _GAPS_SHOWN = 3
 def show_status(session: Session, max_lag: str | None, *, prometheus: bool) -> int:
     if prometheus and session.as_json:
         raise ConfigError("--prometheus and --json are two forms of the output. Choose one.")
+    if max_lag is not None:
+        parse_duration(max_lag, "--max-lag")
     connector = session.connector()
     status = connector.status(state=session.state, sinks=session.sinks, max_lag=max_lag)
     if session.as_json:
@@ -39,7 +41,7 @@ def show_status(session: Session, max_lag: str | None, *, prometheus: bool) -> i
 
 def draw(screen: Screen, status: Status) -> None:
     if not status.streams:
-        screen.line("Nothing has been delivered with this state. Run sync, or check --state.")
+        screen.line("Nothing is on record. Run sync, or check --state and --sink.")
         return
     marks = "█▒·" if screen.has_unicode else "#~."
     by_sink = sorted(status.streams, key=lambda stream: (stream.org, stream.sink))

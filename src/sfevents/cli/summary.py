@@ -8,7 +8,9 @@ from sfevents.text import count
 from sfevents.times import format_duration
 
 
-def print_summary(report: Report, stream: TextIO, *, brief: bool, repair: bool) -> None:
+def print_summary(
+    report: Report, stream: TextIO, *, brief: bool, repair: bool, dry_run: bool
+) -> None:
     screen = Screen(stream)
     assert report.since
     assert report.until
@@ -17,7 +19,7 @@ def print_summary(report: Report, stream: TextIO, *, brief: bool, repair: bool) 
         screen.line(f"{when(report.until)}  {_totals(report)}")
         return
     screen.line((report.command.capitalize(), "bold"), f" of {report.org}, {period}")
-    if report.estimated_calls is not None:
+    if dry_run:
         _dry_run(screen, report)
     elif report.command == "verify":
         _verification(screen, report, repair=repair)
@@ -69,16 +71,23 @@ def _dry_run(screen: Screen, report: Report) -> None:
     for sink, rows in _by_sink(report).items():
         screen.verbatim(f"Left to read for {sink}")
         left = [
-            (row.source, when(period.since), when(period.until))
+            (
+                row.source,
+                f"{row.unread[0].since:%Y-%m-%d %H:%M}",
+                f"{row.unread[-1].until:%Y-%m-%d %H:%M}",
+                _unread(row),
+            )
             for row in rows
-            for period in row.unread
+            if row.unread
         ]
         if left:
-            screen.table(("Source", "From", "To"), left, indent=2)
+            screen.table(("Source", "Between", "And", "Left"), left, indent=2)
         else:
             screen.line("Nothing.", indent=2)
+    if report.estimated_calls is None:
+        return
     screen.line(
-        f"Estimate: {count(report.estimated_calls or 0, 'API call')}, if the rest is as dense as "
+        f"Estimate: {count(report.estimated_calls, 'API call')}, if the rest is as dense as "
         f"the newest page. This dry run used {report.api_calls:,} and delivered nothing."
     )
 
@@ -92,9 +101,15 @@ def _verification(screen: Screen, report: Report, *, repair: bool) -> None:
             for day in row.days
         ]
         if days:
-            screen.table(("Source", "Day", "In org", "Delivered", "Missing"), days, indent=2)
-        else:
-            screen.line("No events were found.", indent=2)
+            last = "Was missing" if repair else "Missing"
+            screen.table(("Source", "Day", "In org", "Delivered", last), days, indent=2)
+        elif not any(row.unread for row in rows):
+            screen.line("The org has no events in this range.", indent=2)
+        for row in rows:
+            if row.unread:
+                screen.line(
+                    (f"{row.source}: {_unread(row)} could not be checked.", "red"), indent=2
+                )
     if repair and report.delivered:
         screen.line(f"Repaired: {_totals(report)}")
     if report.missing:
@@ -102,6 +117,4 @@ def _verification(screen: Screen, report: Report, *, repair: bool) -> None:
         screen.line((f"Missing: {count(report.missing, 'event')}.", "bold red"), advice)
     elif report.complete:
         screen.line(("Nothing is missing.", "bold green"))
-    if any(row.unread for row in report.deliveries):
-        screen.line(("Part of the range could not be checked.", "bold red"))
     screen.line(("This compares the org with the ledger, not with the sink's contents.", "dim"))

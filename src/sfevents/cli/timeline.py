@@ -29,7 +29,7 @@ def show_timeline(session: Session, key: str, limit: int) -> int:
     if cut:
         log.warning("These are the newest %s. Raise --limit for more.", count(limit, "event"))
     if not steps:
-        log.error("No events in %s have the key %r. Keys are case-sensitive.", path, key)
+        log.error("No events in %s have the key %r.", path, key)
     return 0 if steps else FAILED
 
 

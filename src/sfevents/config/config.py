@@ -24,7 +24,7 @@ from sfevents.times import parse_duration
 SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters")
 _HOME = ".sfevents"
 
-AnySink = str | Mapping[str, Any] | Sink | Callable[[Batch], object]
+AnySink = str | Mapping[str, Any] | Sink | Callable[[Batch[Any]], object]
 Sinks = str | Iterable[str] | Mapping[str, AnySink]
 StatePath = str | os.PathLike[str]
 
@@ -40,7 +40,11 @@ class Config:
     @classmethod
     def load(cls, path: StatePath) -> "Config":
         file = disk.resolve(path, Path())
-        document = table(read_toml(file), file.name, ("org", "sync", "sinks"))
+        written = read_toml(file)
+        for section, keys in (("org", ORG_KEYS), ("sync", SYNC_KEYS)):
+            for key in written.keys() & keys:
+                raise ConfigError(f"In {file.name}, {key} belongs under a line [{section}].")
+        document = table(written, file.name, ("org", "sync", "sinks"))
         sinks = document.get("sinks", {})
         table(sinks, "[sinks]")
         return cls(

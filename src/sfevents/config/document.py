@@ -33,13 +33,15 @@ def read_text(path: Path, what: str) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and b"\0" in data[:2]:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in marked or ["utf-8", "cp1252"]:
+    # A file that is partly UTF-8 would be garbled without a sound as Windows-1252.
+    legacy = ["cp1252"] if data.decode(errors="ignore").isascii() else []
+    for encoding in marked or ["utf-8", *legacy]:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    raise ConfigError(f"{path} is not text in an encoding that sfevents knows. Save it as UTF-8.")
+    raise ConfigError(f"{path} is not text in one encoding that sfevents knows. Save it as UTF-8.")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -67,7 +69,8 @@ def fold(key: str) -> str:
 def table(value: Any, where: str, known: Collection[str] | None = None) -> dict[str, Any]:
     """A table with its keys in lower case, each checked against `known`."""
     if not isinstance(value, Mapping):
-        raise ConfigError(f"{where} must be a table: a line {where} with its keys below it.")
+        heading = where.replace("sinks]", "sinks.NAME]")
+        raise ConfigError(f"{where} must be a table: a line {heading} with its keys below it.")
     folded: dict[str, Any] = {}
     for written, item in value.items():
         key = fold(written)
@@ -91,13 +94,11 @@ def expand(value: Any, where: str) -> Any:
         if not os.environ.get(match[2]):
             raise ConfigError(
                 f"{where} uses the variable {match[2]}, which is not set or is empty. Set it "
-                "where sfevents runs; cron does not read your shell's profile."
+                "where sfevents runs; if `init` named a .env file, load it with `. FILE`."
             )
         return os.environ[match[2]]
 
     if isinstance(value, str):
-        if re.search(r"[\0\x08\x0c]", value):
-            raise ConfigError(f"{where} holds a control character. Write paths in 'single quotes'.")
         return _VARIABLE.sub(lookup, value)
     if isinstance(value, list):
         return [expand(item, where) for item in value]

@@ -41,7 +41,7 @@ def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
         yield _allowance(api)
         yield from _sources(api, offer)
     except StoppedError as error:
-        yield Check("Allowance", "fail", str(error))
+        yield Check("Allowance", "fail", str(error).replace("Progress is saved; run", "Run"))
     except Error as error:
         yield Check(step, "fail", str(error))
 
@@ -89,7 +89,8 @@ def _sources(api: Api, offer: Offer) -> Iterator[Check]:
         yield Check(LOG_FILE, "ok" if days else "note", detail)
     for name, problem in offer.problems.items():
         yield Check(name, "fail", problem)
-    if absent := [entry for entry in offer.absent if entry.name not in offer.problems]:
+    failed = offer.problems.keys()
+    if absent := [entry for entry in offer.absent if not {entry.name, entry.family} & failed]:
         names = absent[0].name + (f" and {len(absent) - 1} more" if absent[1:] else "")
         yield Check("Skipped", "note", f"{names}. {not_offered(absent[-1])}")
 

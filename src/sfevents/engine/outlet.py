@@ -31,7 +31,8 @@ class Outlet:
             if not self.files.folder.publish(hidden, final):
                 self.warnings.append(
                     f"Sink {self.target.name}: an interrupted run's file {final} is not here. If "
-                    "nothing has moved it, empty that day and refill it with `backfill --again`."
+                    "nothing has moved it, its events are missing. To get them, empty that "
+                    "source's folder and refill its whole range with `backfill --again`."
                 )
         self._ledger.renamed(self.target.identity, renames)
 

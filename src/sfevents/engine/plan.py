@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from itertools import product
 
 from sfevents.engine.due import due
 from sfevents.engine.job import FIRST_SYNC, Job
@@ -20,9 +21,6 @@ from sfevents.sources.log_files import LATEST_FILE
 from sfevents.spans import ALL_TIME, FileSpans, Span, Spans, day_of
 from sfevents.times import format_time
 
-UNPLANNED = "*"
-"""Stands in for the sources of a sync that failed before it knew them, and keeps its start."""
-
 
 class Plan:
     def __init__(self, job: Job, api: Api, ledger: Ledger, outlets: Sequence[Outlet]) -> None:
@@ -30,26 +28,32 @@ class Plan:
         self._api = api
         self._ledger = ledger
         self._outlets = outlets
-        self._known = {(state.source, state.sink): state for state in ledger.states(api.org_id)}
+        # A log type can be on record as it was typed, and as the org spells it, which wins.
+        states = sorted(ledger.states(api.org_id), key=lambda state: state.is_active)
+        self._known = {(state.source.lower(), state.sink): state for state in states}
         self.lanes: list[Lane] = []
         self.problems: dict[str, str] = {}
         self.warnings: list[str] = []
-        self.now = 0
-        self.span = Span(0, 0)
+        self.now = api.now()
+        self.span = job.range.at(self.now)
+
+    def keep_starts(self) -> None:
+        """Before anything else can fail, and for sources that are not offered yet too."""
+        if self._job.command != "sync":
+            return
+        with self._ledger.transaction():
+            for entry, outlet in product(self._job.selection.entries, self._outlets):
+                stream = self._ledger.stream(self._api.org_id, entry.name, outlet.target.identity)
+                stream.start_sync_at(self._start(entry.name, outlet))
 
     def make(self) -> None:
-        complete = False
-        try:
-            try:
-                offer = Offer(self._api, self._job.selection)
-            finally:
-                self.now = self._api.now()
-                self.span = self._job.range.at(self.now)
-            sources, complete = self._sources(offer)
-            with self._ledger.transaction() if self._job.delivers else nullcontext():
-                self._open_lanes(sources, offer)
-        finally:
-            self._keep_start(needed=not complete and self.span.stop > 0)
+        offer = Offer(self._api, self._job.selection)
+        sources = self._sources(offer)
+        with self._ledger.transaction() if self._job.delivers else nullcontext():
+            lanes = self._open_lanes(sources, offer)
+        self.lanes = lanes
+        if self._job.delivers:
+            self.warnings += filter(None, map(self._moved_folder, self._outlets))
 
     def reads(self) -> list[Read]:
         """One read feeds every sink that needs it."""
@@ -65,35 +69,36 @@ class Plan:
             )
         ]
 
-    def _sources(self, offer: Offer) -> tuple[list[Source], bool]:
-        """Also whether every source's fate is known."""
-        complete = not offer.undecided
+    def _sources(self, offer: Offer) -> list[Source]:
         try:
             logs = self._log_sources(offer)
         except ENDS_THE_RUN:
             raise
         except Error as error:
-            logs, complete = [], False
+            logs = []
             offer.problems[LOG_FILE] = str(error)
         self.problems = offer.problems
         # A default source that was read before and is gone now must not go unnoticed.
         for entry in offer.absent:
-            if any(state.coverage.read for state in self._states(entry.name)):
+            states = (self._state(entry.name, outlet) for outlet in self._outlets)
+            if any(state and state.coverage.read for state in states):
                 self.problems.setdefault(
                     entry.name, f"{not_offered(entry)} To go on without it, name the sources."
                 )
-        return [*offer.objects, *logs], complete
+        return [*offer.objects, *logs]
 
     def _log_sources(self, offer: Offer) -> list[Source]:
-        known = {source for source, sink in self._known if self._states(source)}
-        sources: list[Source] = []
+        known = {
+            state.source
+            for state in self._known.values()
+            if state.is_active and self._is_ours(state)
+        }
         names = [entry.name for entry in offer.log_entries]
         expected = [name for name in known if "." in name and self._job.selection.includes(name)]
+        sources: list[Source] = []
         # A type that turns up for the first time may need a listing that reaches further back.
         for _ in range(2 if names else 0):
-            if LOG_FILE in names and not (expected and self._states(LOG_FILE)):
-                expected.append(LOG_FILE)
-            earliest = min(map(self._list_from, expected or names))
+            earliest = min(map(self._list_from, [*expected, *names]))
             sources = offer.log_sources(earliest, self.span.stop, known)
             expected = [source.name for source in sources]
         return sources
@@ -104,59 +109,59 @@ class Plan:
             return day_of(self.span.start).start
         starts = [self.now - LATEST_FILE]
         for outlet in self._outlets:
-            state = self._known.get((source, outlet.target.identity))
+            state = self._state(source, outlet)
             coverage = state.coverage if state else Coverage()
             wanted = Spans.of(self._start(source, outlet), self.now)
             starts += [day_of(span.start).start for span in wanted - coverage.read]
             starts += [span.start for span in wanted - coverage.read_at_age(LATEST_FILE)]
         return min(starts)
 
-    def _states(self, source: str) -> list[StreamState]:
-        found = (self._known.get((source, outlet.target.identity)) for outlet in self._outlets)
-        return [state for state in found if state]
+    def _is_ours(self, state: StreamState) -> bool:
+        return any(state.sink == outlet.target.identity for outlet in self._outlets)
+
+    def _state(self, source: str, outlet: Outlet) -> StreamState | None:
+        return self._known.get((source.lower(), outlet.target.identity))
 
     def _start(self, source: str, outlet: Outlet) -> int:
-        """For a sync, the earliest start that it was ever given."""
+        """For a sync, the earliest start ever given to it, or to its family of log files."""
         if self._job.command != "sync":
             return self.span.start
-        own, parent, unplanned = (
-            state.sync_start if (state := self._known.get((name, outlet.target.identity))) else None
-            for name in (source, source.partition(".")[0], UNPLANNED)
-        )
-        starts = [start for start in (own, parent) if start is not None]
+        states = (self._state(name, outlet) for name in (source, source.partition(".")[0]))
+        starts = [state.sync_start for state in states if state and state.sync_start is not None]
         # The default start is for a first sync only.
         if not starts or self._job.range.since is not FIRST_SYNC:
-            starts += [self.span.start, *([] if unplanned is None else [unplanned])]
+            starts.append(self.span.start)
         return min(starts)
 
-    def _keep_start(self, *, needed: bool) -> None:
-        if self._job.command != "sync" or not (needed or self._states(UNPLANNED)):
-            return
-        with self._ledger.transaction():
-            for outlet in self._outlets:
-                stream = self._ledger.stream(self._api.org_id, UNPLANNED, outlet.target.identity)
-                if needed:
-                    stream.start_sync_at(self.span.start)
-                else:
-                    stream.delete()
+    def _moved_folder(self, outlet: Outlet) -> str | None:
+        sinks = {state.sink for state in self._known.values() if state.is_active}
+        identity = outlet.target.identity
+        alike = [sink for sink in sinks if sink.partition(":")[0] == identity.partition(":")[0]]
+        if identity in sinks or not (alike and outlet.files and outlet.files.has_local_events()):
+            return None
+        return (
+            f"Sink {outlet.target.name} holds events but is new to the ledger: it starts afresh. "
+            f'If it was moved, remove the files that this run added and set id = "{min(alike)}".'
+        )
 
-    def _open_lanes(self, sources: list[Source], offer: Offer) -> None:
+    def _open_lanes(self, sources: list[Source], offer: Offer) -> list[Lane]:
         job, ledger, org = self._job, self._ledger, self._api.org_id
         if job.delivers:
             ledger.note_org(org, self._api.url, self._api.clock_offset)
             ledger.begin_work(outlet.target.identity for outlet in self._outlets if outlet.files)
-        for outlet in self._outlets:
-            if job.command == "sync" and any(e.name == LOG_FILE for e in offer.log_entries):
-                # A type whose first file comes later inherits this start.
-                start = self._start(LOG_FILE, outlet)
-                ledger.stream(org, LOG_FILE, outlet.target.identity).start_sync_at(start)
+        listed_all_types = any(entry.name == LOG_FILE for entry in offer.log_entries)
+        if job.command == "sync" and listed_all_types and LOG_FILE not in self.problems:
+            for outlet in self._outlets:  # the family's coverage says how far types were looked for
+                listed = Spans.of(self._start(LOG_FILE, outlet), self.now)
+                family = ledger.stream(org, LOG_FILE, outlet.target.identity)
+                family.cover(listed, self.now, LATEST_FILE)
         lanes = [self._lane(source, outlet) for source in sources for outlet in self._outlets]
         if job.again and any(lane.held_by_others for lane in lanes):
             raise StoppedError(
                 "Another run is working on part of this range, so nothing was forgotten. "
                 "Run again when it has ended."
             )
-        self.lanes = lanes
+        return lanes
 
     def _lane(self, source: Source, outlet: Outlet) -> Lane:
         """One transaction covers the claim and the look at coverage, so neither can go stale."""
@@ -172,6 +177,8 @@ class Plan:
             if retention := source.entry.retention:
                 stream.prune(before=self.now - 2 * retention.longest)
         lane = Lane(job, source, outlet, self._ledger, self.now, Span(start, self.span.stop))
+        asked = lane.wanted if job.command == "backfill" else Spans()
+        stream.activate(asked, source.horizon(job.horizon))
         if job.again:
             stream.forget(self.span)
         spans = self._due(lane)

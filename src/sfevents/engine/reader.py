@@ -127,6 +127,8 @@ class Reader:
             groupable = read in self._groupable and read.shares_calls
             groupable &= self._api.can_group is not False
             crowded = read.source.is_gentle and len(gentle) >= _GENTLE_QUERIES_AT_ONCE
+            if read.source.is_struggling:
+                crowded |= any(other.source is read.source for other in self._running)
             # Until one composite call has worked, a second might be wasted too.
             untried = self._api.can_group is None and self._trial in self._running
             if crowded or (groupable and untried) or (group and not groupable):

@@ -8,21 +8,19 @@ from contextlib import closing
 
 from sfevents.engine.job import Controls, Job
 from sfevents.engine.lane import INTERRUPTED, Lane
+from sfevents.engine.outcome import Outcome
 from sfevents.engine.outlet import Outlet
 from sfevents.engine.plan import Plan
 from sfevents.engine.reader import SAMPLE, Reader
-from sfevents.errors import ConfigError, Error, RunError, StateError, StoppedError
+from sfevents.errors import ConfigError, Error, StateError, StoppedError
 from sfevents.ledger.ledger import Ledger
-from sfevents.report import Delivery, Report, periods
+from sfevents.report import Report
 from sfevents.salesforce.api import Api
 from sfevents.sinks.base import Target
 from sfevents.sources.base import Read, Source
-from sfevents.text import count
-from sfevents.times import format_span, to_datetime
+from sfevents.times import format_span
 
 log = logging.getLogger("sfevents")
-
-_PROBLEMS_SHOWN = 5  # for each source
 
 
 class Run:
@@ -61,17 +59,23 @@ class Run:
         if isinstance(ending, KeyboardInterrupt) and not self._controls.stop.is_set():
             raise ending
         self._report.seconds = round(time.monotonic() - started, 3)
-        return self._conclude(_stopped() if isinstance(ending, KeyboardInterrupt) else ending)
+        self._report.api_calls = self._api.gate.calls
+        outcome = Outcome(self._job, self._report, self._plan, self._outlets, self._problems)
+        return outcome.conclude(_stopped() if isinstance(ending, KeyboardInterrupt) else ending)
 
     def _all_lanes(self) -> list[Lane]:
         return self._plan.lanes if self._plan else []
 
     def _work(self) -> None:
-        self._api.connect()
-        self._report.org = self._api.org_id
-        if self._job.command == "verify" and not self._outlets:
-            self._outlets = self._known_outlets()
-        plan = self._plan = Plan(self._job, self._api, self._ledger, self._outlets)
+        try:
+            self._api.connect()
+        finally:
+            if self._api.org_id:  # signed in, which is all that keeping the start needs
+                self._report.org = self._api.org_id
+                if self._job.command == "verify" and not self._outlets:
+                    self._outlets = self._known_outlets()
+                plan = self._plan = Plan(self._job, self._api, self._ledger, self._outlets)
+                plan.keep_starts()
         plan.make()
         self._problems = {name: [problem] for name, problem in plan.problems.items()}
         for lane in plan.lanes:
@@ -90,7 +94,7 @@ class Run:
 
     def _known_outlets(self) -> list[Outlet]:
         """A plain verify touches no sink, so the ledger's names for them are enough."""
-        states = self._ledger.states(self._api.org_id)
+        states = [state for state in self._ledger.states(self._api.org_id) if state.is_active]
         sinks = sorted({s.sink for s in states if self._job.selection.includes(s.source)})
         if not sinks:
             raise ConfigError(
@@ -152,7 +156,7 @@ class Run:
         clocks = {org: self._api.now()} if org else self._ledger.clocks(self._api.url)
         with self._ledger.transaction():
             for state in self._ledger.states():
-                if not (state.org in clocks and state.sink in sinks):
+                if not (state.is_active and state.org in clocks and state.sink in sinks):
                     continue
                 lane = lanes.get((state.source, state.sink))
                 problems = [
@@ -165,78 +169,6 @@ class Run:
                 if message or (state.error and lane and not lane.unrecorded):
                     stream = self._ledger.stream(state.org, state.source, state.sink)
                     stream.note_error(message, clocks[state.org])
-
-    def _conclude(self, ending: Error | None) -> Report:
-        report, lanes = self._report, self._all_lanes()
-        report.deliveries = [self._delivery(lane) for lane in lanes]
-        for total in ("delivered", "dead_letters", "missing"):
-            setattr(report, total, sum(getattr(row, total) for row in report.deliveries))
-        report.api_calls = self._api.gate.calls
-        if self._plan and self._plan.span.stop:
-            start = min([self._plan.span.start] if not lanes else [lane.since for lane in lanes])
-            report.since, report.until = to_datetime(start), to_datetime(self._plan.span.stop)
-        report.errors = self._errors(ending)
-        report.warnings = self._warnings()
-        if isinstance(ending, StoppedError):
-            report.stopped = str(ending)
-        elif busy := sorted({lane.source.name for lane in lanes if lane.held_by_others}):
-            report.stopped = (
-                f"Another run is working on part of {', '.join(busy)}. This one did the rest; "
-                "what that run leaves is read next time."
-            )
-        report.complete = not (report.errors or report.stopped or report.missing)
-        if not (report.errors or report.stopped):
-            return report
-        error: Error
-        if not report.errors:
-            error = StoppedError(report.stopped)
-        elif ending and not isinstance(ending, StoppedError):
-            error = ending
-        else:
-            error = RunError("\n".join(report.errors))
-            # The caller's own function may have raised, and they will want its traceback.
-            own = (lane.cause for lane in lanes if lane.cause and not lane.outlet.target.ours)
-            error.__cause__ = next(own, None)
-        error.report = report
-        raise error
-
-    def _delivery(self, lane: Lane) -> Delivery:
-        found_missing = sum(day.missing for day in lane.days.values())
-        return Delivery(
-            source=lane.source.name,
-            sink=lane.outlet.target.name,
-            since=to_datetime(lane.since),
-            read=lane.read,
-            delivered=lane.delivered,
-            dead_letters=lane.dead_letters,
-            missing=max(0, found_missing - lane.delivered - lane.dead_letters),
-            unread=periods(lane.unrecorded | lane.held_by_others),
-            days=[lane.days[day] for day in sorted(lane.days)],
-        )
-
-    def _errors(self, ending: Error | None) -> list[str]:
-        errors: list[str | None] = []
-        for name, problems in self._problems.items():
-            errors += [f"{name}: {problem}" for problem in problems[:_PROBLEMS_SHOWN]]
-            if more := problems[_PROBLEMS_SHOWN:]:
-                errors.append(
-                    f"{name}: {count(len(more), 'more gap')}; `sfevents status` has them."
-                )
-        errors += [lane.failure for lane in self._all_lanes()]
-        errors += [outlet.failure for outlet in self._outlets]
-        errors += [str(ending)] if ending and not isinstance(ending, StoppedError) else []
-        return [text for text in dict.fromkeys(errors) if text and text != INTERRUPTED]
-
-    def _warnings(self) -> list[str]:
-        warnings = list(self._plan.warnings) if self._plan else []
-        for outlet in self._outlets:
-            warnings += outlet.warnings
-            if refused := sum(x.dead_letters for x in self._all_lanes() if x.outlet is outlet):
-                warnings.append(
-                    f"Sink {outlet.target.name} refused {count(refused, 'event')} for good. "
-                    f"The dead letters are in {self._job.dead_letters}."
-                )
-        return list(dict.fromkeys(warnings))
 
 
 def _stopped() -> StoppedError:

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from sfevents.engine.plan import UNPLANNED
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import StreamState
-from sfevents.records.catalogue import LOG_FILE, find
+from sfevents.records.catalogue import find
 from sfevents.report import Status, StreamStatus, periods
 from sfevents.spans import DAY, Span, Spans
 from sfevents.times import format_duration, format_span, to_datetime
@@ -14,10 +13,13 @@ _LONGEST_NOTICE = 14 * DAY
 
 
 def read_status(
-    ledger: Ledger, max_lag: float | None, is_watched: Callable[[StreamState], bool]
+    ledger: Ledger,
+    max_lag: float | None,
+    is_shown: Callable[[StreamState], bool],
+    is_watched: Callable[[StreamState], bool],
 ) -> Status:
     clocks = ledger.clocks()
-    states = [state for state in ledger.states() if state.source not in (UNPLANNED, LOG_FILE)]
+    states = [state for state in ledger.states() if state.is_active and is_shown(state)]
     warnings = [
         warning for state in states if (warning := _expiry_warning(state, clocks[state.org]))
     ]
@@ -42,12 +44,12 @@ def _label(state: StreamState) -> str:
 
 
 def _gaps(state: StreamState) -> Spans:
-    """What is missing between the earliest start and the end of coverage."""
+    """What is missing before the end of coverage, and what a backfill has left undone."""
     read = state.coverage.read
     if not read:
-        return Spans()
+        return state.asked
     start = read.hull.start if state.sync_start is None else min(state.sync_start, read.hull.start)
-    return Spans.of(start, read.hull.stop) - read
+    return (Spans.of(start, read.hull.stop) | state.asked) - read
 
 
 def _lag(state: StreamState, now: int) -> int | None:
@@ -97,10 +99,10 @@ def _expiry_warning(state: StreamState, now: int) -> str | None:
 
 def _stream_status(state: StreamState, now: int) -> StreamStatus:
     read, gaps = state.coverage.read, _gaps(state)
-    settled = state.coverage.read_at_age(state.horizon)
-    start = (read | gaps).hull.start if read else state.sync_start
-    if not read and start is not None:
-        gaps = Spans.of(start, now)
+    settled = state.coverage.read_at_age(state.horizon or 0)
+    if not read and state.sync_start is not None:
+        gaps |= Spans.of(state.sync_start, now)
+    start = (read | gaps).hull.start if read | gaps else None
     return StreamStatus(
         org=state.org,
         source=state.source,

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from sfevents.errors import StateError
@@ -15,7 +14,7 @@ _TABLES = (
         org TEXT PRIMARY KEY, url TEXT NOT NULL, clock_offset BIGINT NOT NULL)""",
     """CREATE TABLE sfevents_streams (
         id {serial}, org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL,
-        coverage TEXT NOT NULL DEFAULT '{{}}', horizon BIGINT NOT NULL DEFAULT 0,
+        coverage TEXT NOT NULL DEFAULT '{{}}', asked TEXT NOT NULL DEFAULT '[]', horizon BIGINT,
         sync_start BIGINT, receipt_floor BIGINT NOT NULL DEFAULT 0,
         delivered BIGINT NOT NULL DEFAULT 0, dead_letters BIGINT NOT NULL DEFAULT 0,
         lateness BIGINT NOT NULL DEFAULT 0, error TEXT, error_at BIGINT,
@@ -45,8 +44,11 @@ class Database(Protocol):
     def execute(self, sql: str, *parameters: object) -> Sequence[Any]:
         """Run one statement, with `?` for each parameter, and return its rows."""
 
-    def transaction(self) -> AbstractContextManager[None]:
-        """Durable once it ends. Only one is open at a time, over all processes."""
+    def begin(self) -> None:
+        """Start a transaction that COMMIT makes durable. Only one is open over all processes."""
+
+    def roll_back(self) -> None:
+        """End the open transaction, if there is one. Never fails."""
 
     def announce(self, run: str) -> None:
         """Make `is_alive(run)` true for others until this connection or its process ends."""
@@ -55,6 +57,24 @@ class Database(Protocol):
         """Asked only about other runs, and only inside a transaction."""
 
     def close(self) -> None: ...
+
+
+class Transaction:
+    """An interrupt can strike before `__exit__` starts, so each ends what the last left open."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def __enter__(self) -> None:
+        self._database.roll_back()
+        self._database.begin()
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        try:
+            if failure is None:
+                self._database.execute("COMMIT")
+        finally:
+            self._database.roll_back()
 
 
 def creation_script(*, serial: str, blob: str) -> list[str]:

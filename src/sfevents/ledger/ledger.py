@@ -4,12 +4,12 @@ import os
 import secrets
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sfevents.errors import StateError, needs_extra
-from sfevents.ledger.database import Database, check_format
+from sfevents.ledger.database import Database, Transaction, check_format
 from sfevents.ledger.sqlite import SqliteDatabase
 from sfevents.ledger.stream import COLUMNS, Rename, Stream, StreamState
 
@@ -29,8 +29,8 @@ class Ledger:
         self._id, found = rows[0]
         check_format(found, "this ledger")
 
-    def transaction(self) -> AbstractContextManager[None]:
-        return self._database.transaction()
+    def transaction(self) -> Transaction:
+        return Transaction(self._database)
 
     def tag(self, run: str) -> str:
         """What the hidden files of that run carry in their names."""
@@ -92,10 +92,9 @@ class Ledger:
         """The runs whose hidden files are ours to settle, with their recorded renames."""
         sql = "SELECT run FROM sfevents_stagings WHERE owner = ? AND sink = ?"
         renames = "SELECT hidden, final FROM sfevents_renames WHERE sink = ? AND run = ?"
-        return {
-            run: list(self._execute(renames, sink, run))
-            for (run,) in self._execute(sql, self.run, sink)
-        }
+        with self.transaction():  # a fresh one, so that nothing uncommitted can be seen
+            runs = self._execute(sql, self.run, sink)
+            return {run: list(self._execute(renames, sink, run)) for (run,) in runs}
 
     def renamed(self, sink: str, renames: Iterable[Rename]) -> None:
         with self.transaction():

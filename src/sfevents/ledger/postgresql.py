@@ -1,13 +1,13 @@
 """The ledger in PostgreSQL. A run is alive while its session holds an advisory lock."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psycopg
 
 from sfevents.errors import StateError
-from sfevents.ledger.database import creation_script
+from sfevents.ledger.database import Transaction, creation_script
 from sfevents.postgres import connect, explain
 
 _WRITER_LOCK = int.from_bytes(b"sfevents")  # run ids have 56 bits, so none can equal it
@@ -34,7 +34,7 @@ class PostgresDatabase:
         try:
             for setting in _SESSION:
                 self.execute(setting)
-            with self.transaction():
+            with Transaction(self):
                 self._create_if_absent()
         except StateError:
             self.close()
@@ -45,11 +45,13 @@ class PostgresDatabase:
             cursor = self._connection.execute(sql.replace("?", "%s"), parameters, binary=True)
             return cursor.fetchall() if cursor.description else []
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._errors(), self._connection.transaction():
-            self.execute("SELECT pg_advisory_xact_lock(?::bigint)", _WRITER_LOCK)
-            yield
+    def begin(self) -> None:
+        self.execute("BEGIN")
+        self.execute("SELECT pg_advisory_xact_lock(?::bigint)", _WRITER_LOCK)
+
+    def roll_back(self) -> None:
+        with suppress(psycopg.Error):
+            self._connection.rollback()
 
     def announce(self, run: str) -> None:
         self.execute("SELECT pg_advisory_lock(?::bigint)", int(run, 16))

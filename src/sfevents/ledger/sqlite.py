@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 
 from sfevents import disk
-from sfevents.errors import StateError
+from sfevents.errors import ConfigError, StateError
 from sfevents.ledger.database import FORMAT, check_format, creation_script
 from sfevents.text import cause
 
@@ -24,7 +24,7 @@ class SqliteDatabase:
         self._alive: filelock.BaseFileLock | None = None
         with self._errors():
             if path.is_dir():
-                raise StateError(f"The state {path} is a folder. Name a file, such as state.db.")
+                raise ConfigError(f"The state {path} is a folder. Name a file, such as state.db.")
             if self._is_blank():
                 self._create()
             self._connection = sqlite3.connect(path, timeout=_BUSY_WAIT, isolation_level=None)
@@ -42,15 +42,12 @@ class SqliteDatabase:
         with self._errors():
             return self._connection.execute(sql, parameters).fetchall()
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        try:
-            self.execute("BEGIN IMMEDIATE")
-            yield
-            self.execute("COMMIT")
-        finally:
-            with suppress(sqlite3.Error):
-                self._connection.rollback()
+    def begin(self) -> None:
+        self.execute("BEGIN IMMEDIATE")
+
+    def roll_back(self) -> None:
+        with suppress(sqlite3.Error):
+            self._connection.rollback()
 
     def announce(self, run: str) -> None:
         with self._errors():

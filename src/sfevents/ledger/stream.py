@@ -16,7 +16,7 @@ Rename = tuple[str, str]
 """A file's hidden name and its final one."""
 
 COLUMNS = (
-    "id, org, source, sink, coverage, horizon, sync_start, receipt_floor, "
+    "id, org, source, sink, coverage, asked, horizon, sync_start, receipt_floor, "
     "delivered, dead_letters, lateness, error, error_at"
 )
 
@@ -28,7 +28,9 @@ class StreamState:
     source: str
     sink: str
     coverage: Coverage
-    horizon: int
+    asked: Spans
+    """The ranges that backfills were given."""
+    horizon: int | None
     sync_start: int | None
     receipt_floor: int
     delivered: int
@@ -41,7 +43,13 @@ class StreamState:
     def from_row(cls, row: Any) -> "StreamState":
         values = list(row)
         values[4] = Coverage(_decode(row[4], dict[int, list[tuple[int, int]]]))
+        values[5] = _spans(row[5])
         return cls(*values)
+
+    @property
+    def is_active(self) -> bool:
+        """False while it only keeps the start of a source that no run has been able to read."""
+        return self.horizon is not None
 
 
 @dataclass
@@ -96,6 +104,9 @@ class Stream:
         self._set(sync_start=start)
         return start
 
+    def activate(self, asked: Spans, horizon: int) -> None:
+        self._set(asked=_encode(self.state().asked | asked), horizon=horizon)
+
     def claim(self, wanted: Spans, grain: int) -> Spans:
         """Take what no other run holds, keeping whole multiples of `grain` clear of theirs."""
         sql = "SELECT spans FROM sfevents_claims WHERE stream = ? AND run != ?"
@@ -138,7 +149,7 @@ class Stream:
 
     def cover(self, spans: Spans, now: int, horizon: int) -> None:
         coverage = self.state().coverage.with_read(spans, now, horizon)
-        self._set(coverage=_encode(coverage.by_age), horizon=horizon)
+        self._set(coverage=_encode(coverage.by_age))
 
     def reopen(self, spans: Spans) -> None:
         """Take back coverage, because the org has turned out to hold more."""
@@ -165,10 +176,6 @@ class Stream:
             f"{sql} WHERE stream = ? AND day > ? AND day < ?", self._id, span.start - DAY, span.stop
         )
         return {(day, name): _spans(spans) for day, name, spans in rows}
-
-    def delete(self) -> None:
-        """Only for a stream that never had coverage or receipts."""
-        self._execute("DELETE FROM sfevents_streams WHERE id = ?", self._id)
 
     def note_error(self, message: str | None, now: int) -> None:
         self._set(error=message, error_at=now if message else None)

@@ -4,9 +4,10 @@ from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter, neg
-from typing import Any, TypeVar, overload
+from typing import Any, overload
 
 import msgspec
+from typing_extensions import TypeVar
 
 from sfevents.records.event import Event
 from sfevents.records.schema import Kind, Schema
@@ -14,15 +15,16 @@ from sfevents.spans import DAY
 from sfevents.times import format_day
 
 T = TypeVar("T")
+E = TypeVar("E", bound=Event, default=Event, covariant=True)
 
 _encoder = msgspec.json.Encoder()
 _unfit = attrgetter("_unfit")
 
 
-class Batch(Sequence[Event]):
+class Batch(Sequence[E]):
     """Events of one source and one org that all have the same fields. Never empty in a sink."""
 
-    def __init__(self, schema: Schema, events: list[Event], seconds: list[int]) -> None:
+    def __init__(self, schema: Schema, events: list[E], seconds: list[int]) -> None:
         self._schema = schema
         self._events = events
         self._seconds = seconds  # each event's own time, or its cursor's where it has none
@@ -56,14 +58,14 @@ class Batch(Sequence[Event]):
     def __len__(self) -> int:
         return len(self._events)
 
-    def __iter__(self) -> Iterator[Event]:
+    def __iter__(self) -> Iterator[E]:
         return iter(self._events)
 
     @overload
-    def __getitem__(self, index: int) -> Event: ...
+    def __getitem__(self, index: int) -> E: ...
     @overload
-    def __getitem__(self, index: slice) -> Sequence[Event]: ...
-    def __getitem__(self, index: int | slice) -> Event | Sequence[Event]:
+    def __getitem__(self, index: slice) -> Sequence[E]: ...
+    def __getitem__(self, index: int | slice) -> E | Sequence[E]:
         return self._events[index]
 
     def __repr__(self) -> str:

@@ -123,10 +123,15 @@ def find(name: str) -> Entry:
     """The entry for an object, or for one type of log file, in any letter case."""
     if entry := _BY_LOWER_NAME.get(name.lower()):
         return entry
-    parent, dot, log_type = name.partition(".")
+    parent, _, log_type = name.partition(".")
     if parent.lower() == LOG_FILE.lower() and re.fullmatch(r"\w{1,80}", log_type, re.ASCII):
         return replace(CATALOGUE[LOG_FILE], name=f"{LOG_FILE}.{log_type}")
-    known = [*CATALOGUE, *FAMILIES, *([f"{LOG_FILE}.{log_type or 'Login'}"] if dot else [])]
+    if ":" in name:  # not shown, since a SPEC can hold a secret
+        raise ConfigError(
+            "A source has no colon in its name. Put --sink before a sink, and quotes around a "
+            "date with a time."
+        )
+    known = [*CATALOGUE, *FAMILIES, *(f"{LOG_FILE}.{each}" for each in LOG_TYPES)]
     raise ConfigError(
         f"Unknown source {name[:80]!r}.{suggestion(name, set(known) - {name})} "
         "`sfevents sources` lists them all."

@@ -183,7 +183,7 @@ class Flows:
         raise self._unreadable(reply)
 
     def _unreadable(self, reply: requests.Response) -> Exception:
-        said = f"HTTP {reply.status_code} and no answer to the sign-in"
+        said = f"it answered HTTP {reply.status_code}, without a token"
         if reply.status_code == 200 or is_passing(reply.status_code):
             return PassingError(said, retry_after(reply.headers))
         return AuthError(

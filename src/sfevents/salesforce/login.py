@@ -118,7 +118,8 @@ def _final(error: Exception) -> Exception:
     if isinstance(error, AuthError):
         return error
     return AuthError(
-        f"Could not sign in ({error}). Check url, the network and any proxy, then try again."
+        f"Could not sign in ({error}). Salesforce may be down; if not, check url, the network "
+        "and any proxy."
     )
 
 

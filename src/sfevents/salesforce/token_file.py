@@ -34,6 +34,7 @@ class TokenFile:
         chain = f"{settings.url}\n{settings.client_id}\n{settings.refresh_token}"
         self._origin = hashlib.sha256(chain.encode()).hexdigest()[:32]
         self._path = settings.token_file or self._find_home(default_folder)
+        self._draft = self._path.with_name(f".{self._path.name}.new")
 
     def _find_home(self, default_folder: Path) -> Path:
         """Beside the state, which a container keeps. A signpost leads other states to it."""
@@ -55,6 +56,7 @@ class TokenFile:
         try:
             disk.make_folder(self._path.parent)
             with filelock.FileLock(f"{self._path}.lock", timeout=_LOCK_WAIT, mode=0o600):
+                self._adopt_draft()
                 saved = self._read()
                 if saved and saved != stale:
                     return saved
@@ -79,18 +81,20 @@ class TokenFile:
 
     def _rotate(self, latest: str | None, exchange: Callable[[str], Grant]) -> Grant:
         current = latest or self._configured
-        draft = self._path.with_name(f".{self._path.name}.new")
-        try:
-            with disk.create(draft) as file:
-                # A full disk must show before the exchange, while the old token still works.
-                file.write(b" " * _ROOM)
-                disk.sync_file(file)
-                grant = exchange(current)
-                grant = msgspec.structs.replace(grant, refresh_token=grant.refresh_token or current)
-                file.seek(0)
-                file.write(msgspec.json.encode(_Saved(self._origin, grant)))
-                disk.sync_file(file)
-            disk.rename(draft, self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with disk.create(self._draft) as file:
+            # A full disk must show before the exchange, while the old token still works.
+            file.write(b" " * _ROOM)
+            disk.sync_file(file)
+            grant = exchange(current)
+            grant = msgspec.structs.replace(grant, refresh_token=grant.refresh_token or current)
+            file.seek(0)
+            file.write(msgspec.json.encode(_Saved(self._origin, grant)))
+            disk.sync_file(file)
+        disk.rename(self._draft, self._path)
         return grant
+
+    def _adopt_draft(self) -> None:
+        """A run that died just before its rename has left the only live token there."""
+        with suppress(FileNotFoundError, ValueError):
+            msgspec.json.decode(self._draft.read_bytes(), type=_Saved)
+            disk.rename(self._draft, self._path)

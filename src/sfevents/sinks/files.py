@@ -75,6 +75,7 @@ class FileSink:
         s3: dict[str, str] | None,
     ) -> None:
         self.folder = _folder(target, s3)
+        self._target = target
         self.suffix = suffix
         self.writer = writer
         self._numbers = itertools.count(1)
@@ -84,6 +85,9 @@ class FileSink:
         made = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         final = f"{source}/date={date}/{made}-{tag.rpartition('-')[2]}-{number}{self.suffix}"
         return f".{tag}-{number}.tmp", final
+
+    def has_local_events(self) -> bool:
+        return any(Path(self._target).glob(f"*/date=*/*{self.suffix}"))
 
     def remove_leftovers(self, tag: str) -> None:
         self.folder.remove(f".{tag}-")

@@ -1,7 +1,6 @@
 """What the HTTP sinks share: requests of bounded size, retries, and finding a refused event."""
 
 import base64
-import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -105,14 +104,6 @@ class HttpSink(ABC):
         if status >= 300 and status not in (400, 422):
             raise SinkError(f"it answered HTTP {status}. Check its URL.")
         return reply
-
-    def check(self) -> None:
-        """Where no request is harmless, see at least that the host answers."""
-        parts = urlsplit(self.url)
-        proxy = requests.utils.select_proxy(self.url, requests.utils.get_environ_proxies(self.url))
-        if not proxy:
-            port = parts.port or (443 if parts.scheme == "https" else 80)
-            socket.create_connection((parts.hostname, port), timeout=15).close()
 
     def close(self) -> None:
         self._session.close()

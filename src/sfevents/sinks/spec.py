@@ -105,6 +105,8 @@ def parse_spec(
 def _place(kind: str, target: str, base: Path) -> str:
     scheme, separator, rest = target.partition("://")
     if not separator:
+        if target.startswith("//"):
+            raise ConfigError(f"Write {kind}:PATH or {kind}:/ABSOLUTE/PATH, without the //.")
         return str(disk.resolve(target, base))
     if scheme.lower() != "s3" or kind == "sqlite":
         allowed = "a local file" if kind == "sqlite" else "a local folder or s3://BUCKET/PREFIX"

@@ -1,7 +1,11 @@
 """Batches of JSON lines, posted to a URL."""
 
 import hmac
+import socket
 from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from requests.utils import get_environ_proxies, select_proxy
 
 from sfevents.errors import SinkError
 from sfevents.records.batch import Batch
@@ -44,6 +48,14 @@ class WebhookSink(HttpSink):
             self._doubt_the_endpoint(after=_REJECTIONS_BEFORE_ANY_SUCCESS)
             raise RejectedError(f"HTTP {reply.status_code}: {reply.text[:500]}")
         self._has_accepted = True
+
+    def check(self) -> str:
+        """No request is sure to be harmless, so this only sees that the host answers."""
+        parts = urlsplit(self.url)
+        if not select_proxy(self.url, get_environ_proxies(self.url)):
+            port = parts.port or (443 if parts.scheme == "https" else 80)
+            socket.create_connection((parts.hostname, port), timeout=15).close()
+        return "Its path and credentials are tested only by a delivery."
 
     def _doubt_the_endpoint(self, after: int) -> None:
         """A wrong set-up also answers 400, and must not turn every event into a dead letter."""

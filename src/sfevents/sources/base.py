@@ -87,6 +87,11 @@ class Source(ABC):
         self.is_gentle = entry.family == "logobject"
         """Whether it is not meant for many queries at once."""
 
+    @property
+    def is_struggling(self) -> bool:
+        """Whether it should get one query at a time, until one succeeds."""
+        return False
+
     def horizon(self, configured: int) -> int:
         """The age at which a span is settled."""
         return configured

@@ -45,8 +45,6 @@ class Offer:
     absent: list[Entry] = field(default_factory=list)
     problems: dict[str, str] = field(default_factory=dict)
     """By the name of a source, or of a family of which the org offers nothing."""
-    undecided: bool = False
-    """Some source is neither known to be offered nor known not to be."""
     log_entries: list[Entry] = field(default_factory=list)
     _log_description: Description | None = None
     _files: list[LogFile] = field(default_factory=list)
@@ -62,7 +60,6 @@ class Offer:
                 self.absent.append(entry)
             except SalesforceError as error:
                 self.problems[entry.name] = str(error)
-                self.undecided = True
         absent = {entry.name for entry in self.absent}
         for word, names in self.selection.groups.items():
             if names <= absent:

@@ -17,7 +17,7 @@ from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.describe import Description
 from sfevents.salesforce.pages import all_rows
-from sfevents.salesforce.replies import ENDS_THE_RUN
+from sfevents.salesforce.replies import ENDS_THE_RUN, WindowTooBigError
 from sfevents.sources.base import Chunk, Read, Source
 from sfevents.sources.log_rows import LogRows
 from sfevents.spans import ALL_TIME, DAY, HOUR, FileSpans, Span, Spans, day_of
@@ -87,7 +87,15 @@ def list_files(
     if len(types) == 1 and types[0] in description.choices("EventType") and soql.is_name(types[0]):
         conditions.append(f"EventType = '{types[0]}'")
     fields = [name for name in _FIELDS if name in description.kinds]
-    rows = all_rows(api, soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions))
+    try:
+        rows = all_rows(api, soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions))
+    except WindowTooBigError:
+        if created.seconds <= HOUR:
+            raise
+        halves = created.cut(-(-created.seconds // 2))
+        return [
+            file for half in halves for file in list_files(api, description, half, until, types)
+        ]
     return [LogFile.from_row(row) for row in rows]
 
 

@@ -18,7 +18,7 @@ from sfevents.records.fingerprints import Tally
 from sfevents.records.identity import keyless_ids
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
-from sfevents.times import to_datetime
+from sfevents.times import is_plausible, to_datetime
 
 _BLOCK = 2**16  # small enough to stay in the CPU's cache from column to column
 _BLOCKS_IN_A_CHUNK = 12
@@ -214,7 +214,9 @@ class LogRows:
                 parsed = columns[name]
                 if self.schema.kinds[name] != "time":
                     parsed = _typed(parsed, "time", name, {})
-                if not any(times) and all(parsed) and parsed[0].tzinfo is UTC:
+                if not (all(parsed) and is_plausible(min(parsed)) and is_plausible(max(parsed))):
+                    parsed = [time if is_plausible(time) else None for time in parsed]
+                elif not any(times) and parsed[0].tzinfo is UTC:
                     return list(parsed)
                 times = [one or other for one, other in zip(times, parsed, strict=True)]
         return [(time or self._log_date).astimezone(UTC) for time in times]

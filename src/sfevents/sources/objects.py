@@ -36,6 +36,11 @@ class ObjectSource(Source):
         self._first_rows = self.rows
         self._describing = threading.Lock()
 
+    @property
+    def is_struggling(self) -> bool:
+        # Workers that halve side by side would use up the timeouts before any window is small.
+        return self.timeouts_in_a_row >= 4
+
     def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
         longest = _LONGEST_LOG_QUERY if self.entry.family == "logobject" else ALL_TIME.seconds
         return [Window(self, part) for span in reversed([*spans]) for part in span.cut(longest)]

@@ -16,6 +16,7 @@ from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_id
 from sfevents.records.schema import schema_for
 from sfevents.salesforce.describe import Description
 from sfevents.salesforce.pages import Page, decode_loosely
+from sfevents.times import is_plausible
 
 
 class Occurrences:
@@ -103,7 +104,7 @@ class RowReader:
             return cursor_seconds
         times = (event.event_time for event in events)
         return [
-            int(time.timestamp()) if time else second
+            int(time.timestamp()) if time and is_plausible(time) else second
             for time, second in zip(times, cursor_seconds, strict=True)
         ]
 
