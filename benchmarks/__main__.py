@@ -6,7 +6,6 @@ from benchmarks import backfill, log_file, routine, sinks
 
 BENCHMARKS = {
     "backfill": backfill.compare,
-    "no-nulls": backfill.without_nulls,
     "scale": backfill.scale,
     "shapes": backfill.hard_shapes,
     "quiet": routine.quiet_sync,

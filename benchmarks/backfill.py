@@ -71,18 +71,6 @@ def compare():
     )
 
 
-def without_nulls():
-    """A null costs us less than a value, and the plain script about the same."""
-    with org_with_logins(ROWS, no_nulls=True) as org:
-        commands = (contender("plain"), BACKFILL)
-        plain, ours = (
-            cost.cpu for cost in in_turns(org, [(c, jsonl_check(org)) for c in commands])
-        )
-    print(
-        f"CPU with no field null: plain {plain:.2f} s, sfevents {ours:.2f} s ({plain / ours:.1f}x)."
-    )
-
-
 def scale():
     rows = []
     for count in (100_000, 1_000_000):

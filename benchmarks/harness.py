@@ -25,17 +25,6 @@ sys.path.insert(0, str(HERE.parent / "tests"))  # for the servers that the tests
 
 server.gzip = lambda data: igzip.compress(data, 2)  # zlib would make the org the bottleneck
 
-_USUALLY_NULL = {
-    "AuthContextClassRef": "urn:oasis:names:tc:SAML:2.0:ac:classes:Password",
-    "AuthMethodReference": "pwd",
-    "AuthServiceId": "0Ho5e0000000001CAA",
-    "ForwardedForIp": "198.51.100.250",
-    "NetworkId": "0DB5e0000000001GAA",
-    "PolicyId": "0NI5e0000000001GAA",
-    "RemoteIdentifier": "0055e0000000001AAA",
-    "UseApiToken": "false",
-}
-
 
 class Cost(NamedTuple):
     wall: float
@@ -95,15 +84,13 @@ def table(headers, rows):
 
 
 @contextmanager
-def org_with_logins(count, *, days=30, ending="0d", no_nulls=False):
+def org_with_logins(count, *, days=30, ending="0d"):
     """Logins at random times, with all 48 fields, of which 9 are null."""
     chance = random.Random(1)
     with SimulatedOrg() as org:
         end = org.now - timedelta(days=int(ending[:-1]), seconds=1)
         for _ in range(count):
             shared, login = stories._visitor(chance)
-            if no_nulls:
-                login |= _USUALLY_NULL | {"RelatedEventIdentifier": stories.identifier(chance)}
             at = end - timedelta(seconds=chance.uniform(0, days * 86400 - 2))
             org.add("LoginEvent", at, **shared, **login)
         gc.freeze()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 os.environ |= {
     "RUNTIME__DLTHUB_TELEMETRY": "false",
+    "RUNTIME__LOG_LEVEL": "ERROR",
     "DLT_DATA_DIR": str(Path("dlt").absolute()),
     "DATA_WRITER__DISABLE_COMPRESSION": "true",
 }

@@ -49,6 +49,12 @@ def sync_file(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
+def start_writing_out(file: BinaryIO) -> None:
+    """Let the disk work meanwhile, so that the fsync of a large file has little left to do."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def sync_folder(folder: Path) -> None:
     if os.name == "nt":  # Windows cannot open a folder
         return

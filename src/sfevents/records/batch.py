@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import groupby
 from operator import attrgetter, neg
 from typing import Any, overload
@@ -56,7 +57,7 @@ class Batch(Sequence[E]):
         self._refused[event.sf_id] = (event, reason)
 
     def __len__(self) -> int:
-        return len(self._events)
+        return len(self._seconds)
 
     def __iter__(self) -> Iterator[E]:
         return iter(self._events)
@@ -91,6 +92,33 @@ class Batch(Sequence[E]):
     def _by_date(self) -> dict[str, "Batch"]:
         days = positions_by_day(self._seconds)
         return {format_day(day): self._take(positions) for day, positions in days.items()}
+
+
+class EncodedBatch(Batch):
+    """Holds each event as JSON, and decodes only for a sink that asks for more than that.
+
+    A source that makes events a few at a time can then drop them while they are in the CPU's cache.
+    """
+
+    def __init__(
+        self, schema: Schema, encoded: list[bytes], seconds: list[int], *, all_fit: bool
+    ) -> None:
+        self._schema = schema
+        self._encoded = encoded
+        self._seconds = seconds
+        self._all_fit = all_fit
+        self._refused = {}
+
+    @cached_property
+    def _events(self) -> list[Event]:  # type: ignore[override]
+        return list(map(msgspec.json.Decoder(self._schema.event_class).decode, self._encoded))
+
+    def to_jsonl(self) -> bytes:
+        return b"\n".join([*self._encoded, b""]) if self._all_fit else super().to_jsonl()
+
+    def _take(self, positions: Sequence[int]) -> Batch:
+        encoded, seconds = pick(self._encoded, positions), pick(self._seconds, positions)
+        return EncodedBatch(self._schema, encoded, seconds, all_fit=self._all_fit)
 
 
 def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:

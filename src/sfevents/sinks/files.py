@@ -12,6 +12,7 @@ from sfevents import disk
 from sfevents.errors import ConfigError, needs_extra
 from sfevents.records.batch import Batch
 
+_WRITE_OUT_BYTES = 32 * 2**20
 _OPEN_FILES = 4  # rows written on one day can be about many days
 
 
@@ -134,7 +135,11 @@ class Stage:
                 hidden, final = self._sink.names(self._tag, batch.source, date)
                 file = self._sink.folder.create(hidden)
                 self._files[key] = _OpenFile(hidden, final, file, self._sink.writer(file))
-            self._files[key].writer.write(part)
+            entry = self._files[key]
+            before = entry.file.tell()
+            entry.writer.write(part)
+            if before // _WRITE_OUT_BYTES != entry.file.tell() // _WRITE_OUT_BYTES:
+                disk.start_writing_out(entry.file)
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sfevents.errors import SalesforceError
 from sfevents.records import fingerprints
-from sfevents.records.batch import Batch, pick
+from sfevents.records.batch import pick
 from sfevents.records.catalogue import LOG_FILE, Entry
 from sfevents.records.schema import convert
 from sfevents.retry import PassingError
@@ -202,8 +202,8 @@ class LogDay(Read):
             self.source.org, self.source.name, body, file.names, file.types, file.log_date
         )
         day, extent = file.day, Spans()
-        for events, ids, own, size in rows:
-            seconds = own
+        for batch, ids, size in rows:
+            seconds = own = batch._seconds
             if rows.timeless:
                 seconds = [self.span.start] * len(own)
             elif not (day.holds(min(own)) and day.holds(max(own))):
@@ -216,10 +216,10 @@ class LogDay(Read):
                 yield Chunk(
                     self.source,
                     scope=day,
-                    batch=Batch(rows.schema, events, own)._take(kept),
+                    batch=batch._take(kept),
                     ids=pick(ids, kept),
                     seconds=pick(seconds, kept),
-                    size=3 * size,  # as objects, CSV takes about what three times as much JSON does
+                    size=size,
                     lateness=max(0, file.created - max(own)) if file.hourly else 0,
                     timeless=rows.timeless,
                 )

@@ -8,11 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import chain, islice, repeat
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 
 from sfevents.errors import SalesforceError
+from sfevents.records.batch import Batch, EncodedBatch
 from sfevents.records.event import Event, Time
 from sfevents.records.fingerprints import Tally
 from sfevents.records.identity import keyless_ids
@@ -21,7 +23,7 @@ from sfevents.salesforce.body import Body
 from sfevents.times import is_plausible, to_datetime
 
 _BLOCK = 2**16  # small enough to stay in the CPU's cache from column to column
-_BLOCKS_IN_A_CHUNK = 12
+_BLOCKS_IN_A_CHUNK = 20
 _LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
@@ -32,6 +34,8 @@ _KINDS: dict[str, Kind] = {
 _COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
 _TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
 _SURPLUS = "sf_surplus"
+_encode = msgspec.json.Encoder().encode
+_unfit = attrgetter("_unfit")
 _json_rows = msgspec.json.Decoder(list[list[str]])
 
 
@@ -42,7 +46,7 @@ class LogFileEvent(Event):
     """From TIMESTAMP_DERIVED or TIMESTAMP; for a row with neither, the file's LogDate."""
 
 
-def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
+def _blocks_of_rows(body: Body) -> Iterator[list[list[str]]]:
     # The limit is process-wide, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     held = b""
@@ -56,7 +60,7 @@ def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
         if len(held) > _LONGEST_ROW:
             raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
         if end:
-            yield _parse(held[:end].removeprefix(mark)), end
+            yield _parse(held[:end].removeprefix(mark))
             held, mark = held[end:], b""
         if not block:
             return
@@ -145,10 +149,10 @@ class LogRows:
     def __init__(
         self, org: str, source: str, body: Body, names: str, types: str, log_date: int
     ) -> None:
-        blocks = _blocks_of_rows(body)
+        blocks = filter(None, _blocks_of_rows(body))
         nothing: list[list[str]] = [[]]
-        rows, size = next((block for block in blocks if block[0]), (nothing, 0))
-        self._blocks = chain([(rows[1:], size)], blocks)
+        rows = next(blocks, nothing)
+        self._blocks = filter(None, chain([rows[1:]], blocks))
         self._names = _column_names(rows[0])
         self._kinds = _column_kinds(rows[0], names, types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
@@ -166,17 +170,26 @@ class LogRows:
             gc=False,
         )
 
-    def __iter__(self) -> Iterator[tuple[list[Event], list[str], list[int], int]]:
-        """Events, their ids and own seconds, and how many bytes they came from."""
-        while blocks := [
-            (*self._events(rows), size) if rows else ([], [], [], size)
-            for rows, size in islice(self._blocks, _BLOCKS_IN_A_CHUNK)
-        ]:
-            events, ids, seconds, sizes = zip(*blocks, strict=True)
-            if any(events):
-                yield [*chain(*events)], [*chain(*ids)], [*chain(*seconds)], sum(sizes)
+    def __iter__(self) -> Iterator[tuple[Batch, list[str], int]]:
+        """Events, their ids, and how many bytes they take."""
+        while True:
+            encoded: list[bytes] = []
+            ids: list[str] = []
+            times: list[datetime] = []
+            all_fit = True
+            for rows in islice(self._blocks, _BLOCKS_IN_A_CHUNK):
+                events, block_ids, block_times = self._events(rows)
+                all_fit &= not any(map(_unfit, events))
+                encoded += map(_encode, events)
+                ids += block_ids
+                times += block_times
+            if not encoded:
+                return
+            seconds = list(map(int, map(datetime.timestamp, times)))
+            batch = EncodedBatch(self.schema, encoded, seconds, all_fit=all_fit)
+            yield batch, ids, sum(map(len, encoded))
 
-    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[int]]:
+    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[datetime]]:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
         org, source = self.schema.org, self.schema.source
@@ -188,13 +201,13 @@ class LogRows:
         columns |= {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
         in_order = [columns[name] for name in self.schema.attributes if name in columns]
         events = list(map(self.schema.event_class, *in_order))
-        contents = map(msgspec.json.encode, map(self._content, *(cells[at] for at in self._sorted)))
+        contents = map(_encode, map(self._content, *(cells[at] for at in self._sorted)))
         ids = keyless_ids(org, source, contents, self._occurrences)
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
         for at, values in unfit.items():
             events[at]._unfit = values
-        return events, ids, list(map(int, map(datetime.timestamp, times)))
+        return events, ids, times
 
     def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
         """Pad short rows, and keep the surplus of long ones beside their event."""
