@@ -27,8 +27,8 @@ class Screen:
         """A part is text, or text and its style. Wrapped lines are indented `hang` further."""
         styled = [(part, "") if isinstance(part, str) else part for part in parts]
         if not self._stream.isatty():  # nothing to wrap or colour, and rich is slow on many lines
-            whole = " " * indent + "".join(printable(words) for words, _ in styled)
-            print(whole.rstrip(), file=self._stream)
+            plain = " " * indent + "".join(printable(words) for words, _ in styled)
+            print(plain.rstrip(), file=self._stream)
             return
         text = Text.assemble(*((printable(words), style) for words, style in styled))
         margin = Text(" " * indent) + text[:hang]
