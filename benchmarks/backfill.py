@@ -29,7 +29,7 @@ def compare():
 
         def check_ours(folder):
             jsonl_check(org)(folder)
-            facts["files"] = len(list(folder.rglob("*.jsonl")))
+            facts["files"] = len(list((folder / "out").rglob("*.jsonl")))
             facts["ledger"] = (folder / ".sfevents/state.db").stat().st_size / ROWS
 
         def check_dlt(folder):

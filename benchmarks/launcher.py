@@ -10,8 +10,8 @@ import sys
 import time
 
 started = time.monotonic()
-silence = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
-child = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ, file_actions=silence)
+to_file = [(os.POSIX_SPAWN_OPEN, 1, "stdout.jsonl", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)]
+child = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ, file_actions=to_file)
 _, status, usage = os.wait4(child, 0)
 megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 print(json.dumps([time.monotonic() - started, usage.ru_utime + usage.ru_stime, megabytes]))

@@ -9,6 +9,7 @@ import requests
 
 from benchmarks.harness import (
     expect_stored,
+    json_lines,
     jsonl_check,
     measure,
     median,
@@ -79,6 +80,7 @@ def _destinations(org, stack):
     return {
         "jsonl": lambda: ("jsonl:out", jsonl_check(org), {}),
         "jsonl, gzipped": lambda: ("jsonl:out", jsonl_check(org), {"SFEVENTS_JSONL_GZIP": "true"}),
+        "stdout, to a file": lambda: ("stdout", rows_check(json_lines), {}),
         "parquet": lambda: ("parquet:out", rows_check(parquet), {}),
         "csv": lambda: ("csv:out", rows_check(lambda at: outputs.csv_rows(at / "out")), {}),
         "sqlite": lambda: (
@@ -122,6 +124,13 @@ def _compare(count, names, rounds):
 def each_sink():
     _compare(200_000, ["jsonl", "parquet", "sqlite", "postgresql"], rounds=3)
     # An emulator's speed says little about the real thing, so these get less of our time.
-    others = ["jsonl", "jsonl, gzipped", "csv", "jsonl on S3 (emulator)", "kafka (mock)"]
+    others = [
+        "jsonl",
+        "jsonl, gzipped",
+        "csv",
+        "stdout, to a file",
+        "jsonl on S3 (emulator)",
+        "kafka (mock)",
+    ]
     others += ["webhook (fake)", "splunk (fake)", "elasticsearch (emulator)"]
     _compare(20_000, others, rounds=1)

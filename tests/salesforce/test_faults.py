@@ -186,3 +186,10 @@ def test_many_workers_halve_ten_years_down_to_what_the_org_can_answer(org, cli):
     )
     cli("backfill LoginEvent --since 10y --sink jsonl:out", code=75)
     assert any(request.until - request.since <= 3600 for request in requests_of(org, "query"))
+
+
+def test_workers_come_back_after_a_passing_crowd(org, cli):
+    org.behaviour.page_size, org.behaviour.latency = 5, 0.05
+    org.fail("concurrent_limit")
+    cli(BACKFILL)
+    assert org._service.most_at_once > 1

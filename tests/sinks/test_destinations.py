@@ -313,3 +313,10 @@ def test_doctor_reaches_each_destination_without_delivering(
     assert splunk.events == receiver.requests == query(database, "table pg_stat_user_tables") == []
     assert hidden_files(servers.download(bucket, "out")) == []
     cli(f"doctor LoginEvent --sink {specs[0]}", env={"SFEVENTS_SPLUNK_TOKEN": "old"}, code=1)
+
+
+def test_doctor_does_not_fail_a_search_user_who_may_only_write(org, cli, receiver):
+    receiver.script = [403, 401]
+    command = f"doctor LoginEvent --sink elasticsearch:{receiver.url}"
+    assert "privilege monitor" in cli(command).stdout
+    cli(command, code=1)

@@ -9,17 +9,19 @@ from contextlib import contextmanager
 from sfevents.errors import StoppedError
 
 log = logging.getLogger("sfevents")
+_CALLS_BEFORE_WIDENING = 25  # the crowd may have been another integration's, and be gone
 _USAGE = re.compile(r"(?<![\w-])api-usage=(\d+)/(\d+)")
 
 
 class Gate:
     def __init__(self, width: int, limit_percent: float) -> None:
-        self.width = width
+        self.width = self._full_width = width
         self.calls = 0
         self.usage: tuple[int, int] | None = None
         """The org's calls used and allowed, as last heard."""
         self._limit_percent = limit_percent
         self._inside = 0
+        self._widen_at = 0
         self._changed = threading.Condition()
 
     @contextmanager
@@ -29,6 +31,9 @@ class Gate:
             if counted:
                 self.check_allowance()
                 self.calls += 1
+                if self.width < self._full_width and self.calls >= self._widen_at:
+                    self.width += 1
+                    self._widen_at = self.calls + _CALLS_BEFORE_WIDENING
             self._inside += 1
         try:
             yield
@@ -62,4 +67,5 @@ class Gate:
             if width < self.width:
                 log.info("The org allows fewer requests at once; going down to %d", width)
             self.width = width
+            self._widen_at = self.calls + _CALLS_BEFORE_WIDENING
             return self._inside > 1

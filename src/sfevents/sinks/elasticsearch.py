@@ -9,7 +9,15 @@ import msgspec
 from sfevents.errors import ConfigError, SinkError
 from sfevents.records.batch import Batch
 from sfevents.retry import PassingError, with_retries
-from sfevents.sinks.http import HttpSink, Item, basic_auth, joined, json_object, own_times
+from sfevents.sinks.http import (
+    ForbiddenError,
+    HttpSink,
+    Item,
+    basic_auth,
+    joined,
+    json_object,
+    own_times,
+)
 
 _STORED = {200, 201, 409}  # 409: an earlier try has already stored it
 _NOT_THE_EVENTS_FAULT = re.compile(
@@ -85,5 +93,9 @@ class ElasticsearchSink(HttpSink):
                 batch.refuse(item.event, reason)
         return again
 
-    def check(self) -> None:
-        json_object(self.request("GET", f"{self.url}/"))
+    def check(self) -> str | None:
+        try:
+            json_object(self.request("GET", f"{self.url}/"))
+        except ForbiddenError:
+            return "It answers. Checking more needs the privilege monitor, which sync does not."
+        return None

@@ -22,6 +22,10 @@ from sfevents.web import is_private_channel, network_errors, request_options, re
 _TIMEOUT = 60
 
 
+class ForbiddenError(SinkError):
+    """The credentials may be right, and lack a privilege."""
+
+
 class Item(NamedTuple):
     event: Event
     data: bytes
@@ -100,7 +104,8 @@ class HttpSink(ABC):
         if status == 413:
             raise RejectedError("HTTP 413: too large")
         if status in (401, 403):
-            raise SinkError(f"it refused the credentials (HTTP {status}). Check them.")
+            kind = ForbiddenError if status == 403 else SinkError
+            raise kind(f"it refused the credentials (HTTP {status}). Check them.")
         if status >= 300 and status not in (400, 422):
             raise SinkError(f"it answered HTTP {status}. Check its URL.")
         return reply
