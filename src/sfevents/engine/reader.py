@@ -55,9 +55,8 @@ class Reader:
         self._pace = pace
         self._is_wanted = is_wanted
         self._waiting = deque(reads)
-        self._groupable = set(
-            self._waiting
-        )  # only the planned ones: a split part is known to be big
+        # Only the planned reads share calls: a part that is split off is known to be big.
+        self._groupable = set(self._waiting)
         self._running: dict[Read, threading.Thread] = {}
         self._finished: queue.SimpleQueue[tuple[Read, Any]] = queue.SimpleQueue()
         self._ready: list[tuple[int, Chunk]] = []
