@@ -1,5 +1,6 @@
 """Real processes, killed, signalled, starved of disk and run side by side."""
 
+import itertools
 import json
 import math
 import resource
@@ -24,7 +25,9 @@ from support.outputs import (
 from support.steps import STEPS, command_killed_at
 
 import sfevents
+from sfevents.engine.lane import Lane
 from sfevents.ledger.database import Transaction
+from sfevents.sinks.files import Stage
 
 BACKFILL = "backfill LoginEvent --since 9d --sink jsonl:out --sink sqlite:out.db"
 
@@ -223,4 +226,25 @@ def test_ctrl_c_just_before_a_commit_publishes_nothing_unrecorded(org, connector
     with pytest.raises(KeyboardInterrupt):
         connector.backfill("LoginEvent", **arguments)
     connector.backfill("LoginEvent", **arguments)
+    assert_exact(org, jsonl())
+
+
+def test_a_second_ctrl_c_while_tidying_up_records_no_abandoned_file(org, connector):
+    write, abandon, writes = Stage.write, Lane.abandon, itertools.count(1)
+
+    def interrupted_write(stage, batch):
+        if next(writes) == 4:  # by then, an open file has coverage waiting for it
+            raise KeyboardInterrupt
+        write(stage, batch)
+
+    def interrupted_abandon(lane):
+        abandon(lane)
+        tidying.stop()
+        raise KeyboardInterrupt
+
+    tidying = mock.patch.object(Lane, "abandon", interrupted_abandon)
+    tidying.start()
+    with mock.patch.object(Stage, "write", interrupted_write), pytest.raises(KeyboardInterrupt):
+        connector.backfill("LoginEvent", since="9d", sinks="jsonl:out", workers=1)
+    connector.backfill("LoginEvent", since="9d", sinks="jsonl:out")
     assert_exact(org, jsonl())

@@ -102,12 +102,13 @@ class Lane:
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         """A lane that is interrupted in mid-step cannot vouch for its open files."""
+        self.failure = INTERRUPTED  # until the step ends: an interrupt can strike anywhere
         try:
             yield
+            self.failure = None
         except BaseException as error:
             self.abandon()
             if isinstance(error, StateError) or not isinstance(error, Exception):
-                self.failure = INTERRUPTED
                 raise
             self.failure = self.outlet.target.explain(error)
             self.cause = error
