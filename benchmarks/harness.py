@@ -49,6 +49,7 @@ def scratch():
 
 def run_once(org, arguments, folder, variables=None):
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SFEVENTS_", "AWS_"))}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed program is not compiled each time
     environment = inherited | org.env() | {"REQUESTS_CA_BUNDLE": org.settings()["ca_bundle"]}
     org.behaviour.calls_used = 0
     org.requests.clear()

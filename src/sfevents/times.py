@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 
@@ -111,6 +112,11 @@ def _as_iso(text: str) -> str:
 def is_plausible(time: datetime | None) -> bool:
     """Whether it can be an event's own time. The ends of the calendar overflow in arithmetic."""
     return time is not None and 1970 < time.year < 3999
+
+
+def to_seconds(times: Iterable[datetime]) -> list[int]:
+    """Whole seconds since the epoch, at a third of the cost of `datetime.timestamp`."""
+    return [(age := time - _EPOCH).days * DAY + age.seconds for time in times]
 
 
 def to_datetime(second: int) -> datetime:

@@ -172,7 +172,7 @@ def test_any_quoted_csv_reads_back_as_it_was_written(rows):
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(rows)
     blocks = log_rows._blocks_of_rows(body.Body(text.getvalue().encode()))
-    assert [row for block in blocks for row in block] == rows
+    assert [row for block, _ in blocks for row in block] == rows
 
 
 def test_odd_headers_ragged_rows_and_types_cut_short_cost_no_value(org, cli):

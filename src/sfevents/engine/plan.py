@@ -60,6 +60,8 @@ class Plan:
         by_source: dict[Source, list[Lane]] = {}
         for lane in self.lanes:
             by_source.setdefault(lane.source, []).append(lane)
+        for source in by_source:
+            source.json_only = all(outlet.target.json_only for outlet in self._outlets)
         return [
             read
             for source, lanes in by_source.items()

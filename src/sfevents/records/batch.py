@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import groupby
 from operator import attrgetter, neg
 from typing import Any, overload
@@ -48,9 +47,7 @@ class Batch(Sequence[E]):
 
     def to_jsonl(self) -> bytes:
         """The events as UTF-8 JSON, each on one line."""
-        if not self._has_unfit():
-            return _encoder.encode_lines(self._events)
-        return _encoder.encode_lines([event.to_dict() if event._unfit else event for event in self])
+        return json_lines(self._events)
 
     def refuse(self, event: Event, reason: str) -> None:
         """Say that the destination will never take this event. It becomes a dead letter."""
@@ -72,8 +69,9 @@ class Batch(Sequence[E]):
     def __repr__(self) -> str:
         return f"<Batch of {len(self)} from {self.source}>"
 
-    def _has_unfit(self) -> bool:
-        return any(map(_unfit, self._events))
+    def _jsonl_blocks(self) -> list[bytes]:
+        """The same as `to_jsonl`, for a caller that does not need it in one piece."""
+        return [self.to_jsonl()]
 
     def _lines(self) -> list[bytes]:
         return self.to_jsonl().split(b"\n")[:-1]
@@ -94,31 +92,10 @@ class Batch(Sequence[E]):
         return {format_day(day): self._take(positions) for day, positions in days.items()}
 
 
-class EncodedBatch(Batch):
-    """Holds each event as JSON, and decodes only for a sink that asks for more than that.
-
-    A source that makes events a few at a time can then drop them while they are in the CPU's cache.
-    """
-
-    def __init__(
-        self, schema: Schema, encoded: list[bytes], seconds: list[int], *, all_fit: bool
-    ) -> None:
-        self._schema = schema
-        self._encoded = encoded
-        self._seconds = seconds
-        self._all_fit = all_fit
-        self._refused = {}
-
-    @cached_property
-    def _events(self) -> list[Event]:  # type: ignore[override]
-        return list(map(msgspec.json.Decoder(self._schema.event_class).decode, self._encoded))
-
-    def to_jsonl(self) -> bytes:
-        return b"\n".join([*self._encoded, b""]) if self._all_fit else super().to_jsonl()
-
-    def _take(self, positions: Sequence[int]) -> Batch:
-        encoded, seconds = pick(self._encoded, positions), pick(self._seconds, positions)
-        return EncodedBatch(self._schema, encoded, seconds, all_fit=self._all_fit)
+def json_lines(events: Sequence[Event]) -> bytes:
+    if not any(map(_unfit, events)):
+        return _encoder.encode_lines(events)
+    return _encoder.encode_lines([event.to_dict() if event._unfit else event for event in events])
 
 
 def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:

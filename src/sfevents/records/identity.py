@@ -7,7 +7,7 @@ object of its non-empty values as text, sorted by name, then "\\n" and its occur
 counted from 1.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from hashlib import blake2b
 from typing import Any
 
@@ -18,9 +18,19 @@ from sfevents.records.fingerprints import Tally
 _PLACEHOLDER_ID = "000000000000000AAA"
 
 
+def _starter(org: str, source: str) -> Callable[[], blake2b]:
+    """Copying a hasher costs far less than setting one up."""
+    return blake2b(f"{org}\n{source}\n".encode(), digest_size=16).copy
+
+
 def keyed_ids(org: str, source: str, keys: Iterable[str]) -> list[str]:
-    prefix = f"{org}\n{source}\n"
-    return [blake2b((prefix + key).encode(), digest_size=16).hexdigest() for key in keys]
+    start = _starter(org, source)
+    ids = []
+    for key in keys:
+        hasher = start()
+        hasher.update(key.encode())
+        ids.append(hasher.hexdigest())
+    return ids
 
 
 def content_of(row: Mapping[str, Any]) -> bytes:
@@ -46,12 +56,16 @@ def as_text(value: Any) -> str:
 
 def keyless_ids(org: str, source: str, contents: Iterable[bytes], seen: Tally) -> list[str]:
     """`seen` carries the occurrence numbers from one call to the next."""
-    prefix = f"{org}\n{source}\n".encode()
+    start = _starter(org, source)
     ids = []
     for content in contents:
-        digest = blake2b(b"%b%b\n1" % (prefix, content), digest_size=16).digest()
+        hasher = start()
+        hasher.update(content + b"\n1")
+        digest = hasher.digest()
         occurrence = seen.add(digest[:8])
         if occurrence > 1:
-            digest = blake2b(b"%b%b\n%d" % (prefix, content, occurrence), digest_size=16).digest()
+            hasher = start()
+            hasher.update(b"%b\n%d" % (content, occurrence))
+            digest = hasher.digest()
         ids.append(digest.hex())
     return ids

@@ -1,4 +1,4 @@
-"""Cuts a page of query results into pieces small enough to decode, however large its rows."""
+"""Cuts a page of query results into slices small enough to decode, however large its rows."""
 
 import json
 import re
@@ -8,13 +8,16 @@ from typing import Any, Generic, TypeVar
 import msgspec
 
 from sfevents.salesforce.api import Api
-from sfevents.salesforce.body import BLOCK, Body
+from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import ResultGoneError
 
 T = TypeVar("T")
 
 # Quotes inside strings are escaped, so this can only be the start of a record.
 _NEXT_RECORD = re.compile(rb',\s*(?=\{\s*"attributes"\s*:)')
+_OPENING = re.compile(rb'"records"\s*:\s*\[')
+_UNFINISHED = b'{"done":false,"records":['
+_SLICE = 2**18  # its events stay in the CPU's cache
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -24,35 +27,40 @@ class Page(msgspec.Struct, Generic[T], rename="camel"):
     next_records_url: str | None = None
 
 
-def pieces(body: Body) -> Iterator[tuple[bytes, bool]]:
-    """The page as JSON documents of the same form, each with whether it is the last.
+def slices(body: Body) -> Iterator[tuple[bytes, bool]]:
+    """The page as small JSON documents of the same form, each with whether it is the last.
 
     Only the last has the real `done` and `nextRecordsUrl`.
     """
-    if body.size <= BLOCK:
-        yield body.whole(), True
-        return
-    opening = held = b""
-    for block in body.blocks(BLOCK // 2):
-        held += block
-        if not opening and (start := re.search(rb'"records"\s*:\s*\[', held)):
-            opening, held = held[: start.end()], held[start.end() :]
-        cuts = list(_NEXT_RECORD.finditer(held)) if opening else []
-        if cuts:
-            yield b'{"done":false,"records":[%b]}' % held[: cuts[-1].start()], False
-            held = held[cuts[-1].end() :]
-    yield opening + held, True
+    opening = b""
+    held: list[bytes | memoryview] = []
+    size = 0
+    for block in body.blocks(_SLICE):
+        if not opening:
+            block = b"".join([*held, block])
+            if not (found := _OPENING.search(block)):
+                held = [block]
+                continue
+            opening, block, held = block[: found.end()], block[found.end() :], []
+        if size >= _SLICE // 2 and (cut := _NEXT_RECORD.search(block)):
+            view = memoryview(block)
+            yield b"".join([_UNFINISHED, *held, view[: cut.start()], b"]}"]), False
+            held, size = [view[cut.end() :]], len(block) - cut.end()
+        else:
+            held.append(block)
+            size += len(block)
+    yield b"".join([opening, *held]), True
 
 
-def decode_loosely(piece: bytes) -> Page[dict[str, Any]]:
+def decode_loosely(document: bytes) -> Page[dict[str, Any]]:
     """Rows as dictionaries. What is not Unicode becomes U+FFFD, since no sink could store it."""
     try:
-        return msgspec.json.decode(piece, type=Page[dict[str, Any]])
+        return msgspec.json.decode(document, type=Page[dict[str, Any]])
     except ValueError:
         pass
     try:
-        document = json.loads(piece.decode(errors="replace"), strict=False, parse_constant=str)
-        mended = _SURROGATE.sub("\ufffd", json.dumps(document, ensure_ascii=False))
+        parsed = json.loads(document.decode(errors="replace"), strict=False, parse_constant=str)
+        mended = _SURROGATE.sub("\ufffd", json.dumps(parsed, ensure_ascii=False))
         return msgspec.convert(json.loads(mended), Page[dict[str, Any]])
     except ValueError:
         raise ResultGoneError("a page was cut short or was not a query result") from None

@@ -59,6 +59,11 @@ class Target:
         """For a run that only consults the ledger."""
         return cls(name, identity, FunctionSink(_never_called))
 
+    @property
+    def json_only(self) -> bool:
+        """Whether the sink never looks at an event. Only built-in sinks say so."""
+        return getattr(self.sink, "_json_only", False) is True
+
     def explain(self, error: BaseException) -> str:
         kind = "" if isinstance(error, Error | OSError) else f"{type(error).__name__}: "
         return f"Sink {self.name} failed: {kind}{self.redact(cause(error))[:600]}"

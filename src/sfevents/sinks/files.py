@@ -74,7 +74,10 @@ class FileSink:
         suffix: str,
         writer: Callable[[BinaryIO], Writer],
         s3: dict[str, str] | None,
+        *,
+        json_only: bool = False,
     ) -> None:
+        self._json_only = json_only
         self.folder = _folder(target, s3)
         self._target = target
         self.suffix = suffix

@@ -11,6 +11,8 @@ from sfevents.text import printable
 
 
 class StdoutSink:
+    _json_only = True
+
     def __init__(self, target: str) -> None:
         """The SPEC has no target."""
 

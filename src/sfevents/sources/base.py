@@ -84,6 +84,8 @@ class Source(ABC):
         self.org = org
         self.entry = entry
         self.name = entry.name
+        self.json_only = False
+        """Whether its batches go only to sinks that want nothing but their JSON."""
         self.is_gentle = entry.family == "logobject"
         """Whether it is not meant for many queries at once."""
 

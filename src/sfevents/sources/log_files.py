@@ -202,7 +202,7 @@ class LogDay(Read):
             self.source.org, self.source.name, body, file.names, file.types, file.log_date
         )
         day, extent = file.day, Spans()
-        for batch, ids, size in rows:
+        for batch, ids, size in rows.batches(json_only=self.source.json_only):
             seconds = own = batch._seconds
             if rows.timeless:
                 seconds = [self.span.start] * len(own)

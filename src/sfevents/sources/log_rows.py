@@ -8,22 +8,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import chain, islice, repeat
-from operator import attrgetter
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 
 from sfevents.errors import SalesforceError
-from sfevents.records.batch import Batch, EncodedBatch
+from sfevents.records.batch import Batch
+from sfevents.records.builder import BatchBuilder
 from sfevents.records.event import Event, Time
 from sfevents.records.fingerprints import Tally
 from sfevents.records.identity import keyless_ids
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
-from sfevents.times import is_plausible, to_datetime
+from sfevents.times import is_plausible, to_datetime, to_seconds
 
 _BLOCK = 2**16  # small enough to stay in the CPU's cache from column to column
 _BLOCKS_IN_A_CHUNK = 20
+_GROWTH = 2  # sizes count as JSON, which repeats the names that CSV gives once
 _LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
@@ -35,7 +37,6 @@ _COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
 _TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
 _SURPLUS = "sf_surplus"
 _encode = msgspec.json.Encoder().encode
-_unfit = attrgetter("_unfit")
 _json_rows = msgspec.json.Decoder(list[list[str]])
 
 
@@ -46,7 +47,8 @@ class LogFileEvent(Event):
     """From TIMESTAMP_DERIVED or TIMESTAMP; for a row with neither, the file's LogDate."""
 
 
-def _blocks_of_rows(body: Body) -> Iterator[list[list[str]]]:
+def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
+    """Rows, and how many bytes of the file they were."""
     # The limit is process-wide, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     held = b""
@@ -60,7 +62,7 @@ def _blocks_of_rows(body: Body) -> Iterator[list[list[str]]]:
         if len(held) > _LONGEST_ROW:
             raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
         if end:
-            yield _parse(held[:end].removeprefix(mark))
+            yield _parse(held[:end].removeprefix(mark)), end
             held, mark = held[end:], b""
         if not block:
             return
@@ -149,10 +151,11 @@ class LogRows:
     def __init__(
         self, org: str, source: str, body: Body, names: str, types: str, log_date: int
     ) -> None:
-        blocks = filter(None, _blocks_of_rows(body))
+        has_rows = itemgetter(0)
+        blocks = filter(has_rows, _blocks_of_rows(body))
         nothing: list[list[str]] = [[]]
-        rows = next(blocks, nothing)
-        self._blocks = filter(None, chain([rows[1:]], blocks))
+        rows, length = next(blocks, (nothing, 0))
+        self._blocks = filter(has_rows, chain([(rows[1:], length)], blocks))
         self._names = _column_names(rows[0])
         self._kinds = _column_kinds(rows[0], names, types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
@@ -170,24 +173,20 @@ class LogRows:
             gc=False,
         )
 
-    def __iter__(self) -> Iterator[tuple[Batch, list[str], int]]:
-        """Events, their ids, and how many bytes they take."""
+    def batches(self, *, json_only: bool) -> Iterator[tuple[Batch, list[str], int]]:
+        """Events, their ids, and about how many bytes they take."""
         while True:
-            encoded: list[bytes] = []
+            builder = BatchBuilder(self.schema, json_only=json_only)
             ids: list[str] = []
-            times: list[datetime] = []
-            all_fit = True
-            for rows in islice(self._blocks, _BLOCKS_IN_A_CHUNK):
-                events, block_ids, block_times = self._events(rows)
-                all_fit &= not any(map(_unfit, events))
-                encoded += map(_encode, events)
+            size = 0
+            for rows, length in islice(self._blocks, _BLOCKS_IN_A_CHUNK):
+                events, block_ids, times = self._events(rows)
+                builder.add(events, to_seconds(times))
                 ids += block_ids
-                times += block_times
-            if not encoded:
+                size += length * _GROWTH
+            if not ids:
                 return
-            seconds = list(map(int, map(datetime.timestamp, times)))
-            batch = EncodedBatch(self.schema, encoded, seconds, all_fit=all_fit)
-            yield batch, ids, sum(map(len, encoded))
+            yield builder.build(), ids, size
 
     def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[datetime]]:
         unfit = self._square_off(rows)

@@ -8,17 +8,16 @@ from itertools import pairwise
 from operator import neg
 
 from sfevents.errors import Error, SalesforceError
-from sfevents.records.batch import Batch, pick
+from sfevents.records.batch import pick
 from sfevents.records.catalogue import Entry
-from sfevents.records.event import Event
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.describe import Description, describe
-from sfevents.salesforce.pages import Page, pieces
+from sfevents.salesforce.pages import slices
 from sfevents.salesforce.replies import ResultGoneError, SchemaChangedError, WindowTooBigError
 from sfevents.sources.base import Chunk, Read, Source
-from sfevents.sources.rows import Occurrences, RowReader, to_seconds
+from sfevents.sources.rows import Occurrences, RowReader, Rows
 from sfevents.spans import ALL_TIME, DAY, FileSpans, Span, Spans
 
 _LONGEST_LOG_QUERY = 15 * DAY
@@ -31,9 +30,9 @@ _FEWEST_PAGES_WORTH_A_WINDOW = 1.9
 class ObjectSource(Source):
     def __init__(self, org: str, entry: Entry, description: Description) -> None:
         super().__init__(org, entry)
-        self.rows = RowReader(org, entry, description)
+        self.reader = RowReader(org, entry, description)
         self.timeouts_in_a_row = 0
-        self._first_rows = self.rows
+        self._first_reader = self.reader
         self._describing = threading.Lock()
 
     @property
@@ -48,36 +47,26 @@ class ObjectSource(Source):
     def describe_again(self, api: Api, stale: RowReader) -> bool:
         """Once a run. False if `stale` already came from the second look."""
         with self._describing:
-            if self.rows is self._first_rows:
+            if self.reader is self._first_reader:
                 description = describe(api, [self.name])[self.name]
                 if isinstance(description, Error):
                     raise description
-                self.rows = RowReader(api.org_id, self.entry, description)
-        return stale is self._first_rows
+                self.reader = RowReader(api.org_id, self.entry, description)
+        return stale is self._first_reader
 
 
 @dataclass
 class _Query:
     """One attempt at a window. A retry starts a new one, since a locator cannot be resumed."""
 
-    rows: RowReader
+    reader: RowReader
     stop: int
     occurrences: Occurrences = field(default_factory=Occurrences)
-    pieces: Iterator[tuple[bytes, bool]] | None = None
+    slices: Iterator[tuple[bytes, bool]] | None = None
     next_url: str | None = None
     page_rows: int = 0
     page_newest: int = 0
     empty_pages: int = 0
-
-
-@dataclass
-class _Decoded:
-    page: Page[Event]
-    ids: list[str]
-    seconds: list[int]
-    size: int
-    ends_page: bool
-    has_undated: bool
 
 
 class Window(Read):
@@ -96,51 +85,43 @@ class Window(Read):
         self._progress_at_stall = -1
 
     def opening_query(self) -> str | None:
-        if self._query and (self._query.pieces or self._query.next_url is not None):
+        if self._query and (self._query.slices or self._query.next_url is not None):
             return None
-        self._query = _Query(self.source.rows, self.span.stop)
+        self._query = _Query(self.source.reader, self.span.stop)
         cursor = self.source.entry.cursor
         condition = soql.within(cursor, self.span)
-        return soql.newest_first(self._query.rows.fields, self.source.name, cursor, condition)
+        return soql.newest_first(self._query.reader.fields, self.source.name, cursor, condition)
 
-    def fetch(self, api: Api, opening: Body | None) -> tuple[bytes, bool]:
+    def fetch(self, api: Api, opening: Body | None) -> None:
         body = opening or self._request(api)
         query = self._query
         assert query
         if body:
-            query.pieces = pieces(body)
-        assert query.pieces
-        return next(query.pieces)
-
-    def _decode(self, query: _Query, piece: bytes, ends_page: bool) -> _Decoded:
-        if ends_page:
-            query.pieces = None
-        page = query.rows.decode(piece)
-        times = query.rows.values(page.records, self.source.entry.cursor)
-        seconds = to_seconds(times, self.span.stop - 1)
-        ids = query.rows.identify(page.records, seconds, piece, query.occurrences) if times else []
-        return _Decoded(page, ids, seconds, len(piece), ends_page, not all(times))
+            query.slices = slices(body)
 
     def _request(self, api: Api) -> Body | None:
         text = self.opening_query()
         query = self._query
         assert query
-        if query.pieces:
+        if query.slices:
             return None
         if query.empty_pages > _EMPTY_PAGES_IN_A_ROW:
             raise ResultGoneError("the result has nothing but empty pages")
         try:
             return api.query(text) if text else api.query_more(query.next_url or "")
         except SchemaChangedError as error:
-            if self.source.describe_again(api, query.rows):
+            if self.source.describe_again(api, query.reader):
                 raise ResultGoneError(str(error)) from None
             raise
 
-    def advance(self, fetched: tuple[bytes, bool]) -> Chunk:
+    def advance(self, fetched: None) -> Chunk:
         query, before = self._query, self.span
         assert query
-        decoded = self._decode(query, *fetched)
-        events, seconds = decoded.page.records, decoded.seconds
+        assert query.slices
+        rows = query.reader.read(
+            query.slices, before.stop - 1, query.occurrences, json_only=self.source.json_only
+        )
+        seconds = rows.seconds
         # Rows below the span belong to a window that was split off after the query was sent.
         first = bisect_right(seconds, -query.stop, key=neg)
         last = bisect_right(seconds, -before.start, key=neg)
@@ -148,25 +129,25 @@ class Window(Read):
             first < last and seconds[first] >= before.stop
         ):
             raise SalesforceError("The org did not answer newest first, so rows could be missed")
-        self._learn_density(query, decoded)
-        self.done = last < len(seconds) or (decoded.ends_page and decoded.page.done)
+        self._note_page(query, rows)
+        self.done = last < len(seconds) or rows.done
         stop = before.start if self.done else seconds[last - 1] + 1 if first < last else before.stop
         self.span = Span(before.start, stop)
-        new = self._not_yet_handed_on(decoded, range(first, last), before)
-        events, seconds = pick(events, new), pick(seconds, new)
+        new = self._not_yet_handed_on(rows, range(first, last), before)
+        seconds = pick(seconds, new)
         if stop < before.stop:
             self.source.timeouts_in_a_row = 0
-        chunk = Chunk(self.source, before, complete=Spans.of(stop, before.stop), size=decoded.size)
-        if events:
-            chunk.scope = ALL_TIME if decoded.has_undated else Span(seconds[-1], seconds[0] + 1)
-            chunk.batch = Batch(query.rows.schema, events, query.rows.own_seconds(events, seconds))
-            chunk.ids, chunk.seconds = pick(decoded.ids, new), seconds
-            chunk.lateness = query.rows.lateness(events)
+        chunk = Chunk(self.source, before, complete=Spans.of(stop, before.stop), size=rows.size)
+        if new:
+            chunk.scope = ALL_TIME if rows.has_undated else Span(seconds[-1], seconds[0] + 1)
+            chunk.batch = rows.batch._take(new)
+            chunk.ids, chunk.seconds = pick(rows.ids, new), seconds
+            chunk.lateness = rows.lateness
         return chunk
 
-    def _not_yet_handed_on(self, decoded: _Decoded, inside: range, before: Span) -> Sequence[int]:
+    def _not_yet_handed_on(self, rows: Rows, inside: range, before: Span) -> Sequence[int]:
         """A retry asks again for the second in which the last page ended."""
-        ids = decoded.ids
+        ids = rows.ids
         new: Sequence[int] = inside
         distinct = set(pick(ids, inside))
         if len(distinct) < len(inside) or not distinct.isdisjoint(self._edge):
@@ -174,16 +155,16 @@ class Window(Read):
             new = sorted(at for sf_id, at in first_at.items() if sf_id not in self._edge)
         if self.span.stop < before.stop:
             self._edge = set()
-        in_edge = bisect_right(decoded.seconds, -self.span.stop, key=neg)
+        in_edge = bisect_right(rows.seconds, -self.span.stop, key=neg)
         self._edge.update(ids[in_edge : inside.stop])
         return new
 
-    def _learn_density(self, query: _Query, decoded: _Decoded) -> None:
-        seconds = decoded.seconds
+    def _note_page(self, query: _Query, rows: Rows) -> None:
+        seconds = rows.seconds
         if seconds and not query.page_rows:
             query.page_newest = seconds[0]
         query.page_rows += len(seconds)
-        if not decoded.ends_page:
+        if rows.next_url is None:
             return
         self._largest_page = max(self._largest_page, query.page_rows)
         if seconds:
@@ -191,7 +172,7 @@ class Window(Read):
             self._seconds_a_page = spread * self._largest_page / max(1, query.page_rows - 1)
         query.empty_pages = 0 if query.page_rows else query.empty_pages + 1
         query.page_rows = 0
-        query.next_url = decoded.page.next_records_url or ""
+        query.slices, query.next_url = None, rows.next_url
 
     def calls_left(self) -> float | None:
         # A page within one second says nothing about the seconds before it.

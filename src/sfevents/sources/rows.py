@@ -1,14 +1,16 @@
 """Query results become typed events with their `sf_id`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from operator import attrgetter, sub
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from sfevents.errors import SalesforceError
+from sfevents.records.batch import Batch
+from sfevents.records.builder import BatchBuilder
 from sfevents.records.catalogue import Entry
 from sfevents.records.event import Event
 from sfevents.records.fingerprints import Tally
@@ -16,7 +18,9 @@ from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_id
 from sfevents.records.schema import schema_for
 from sfevents.salesforce.describe import Description
 from sfevents.salesforce.pages import Page, decode_loosely
-from sfevents.times import is_plausible
+from sfevents.times import is_plausible, to_seconds
+
+_LARGEST_BATCH = 3 * 2**20
 
 
 class Occurrences:
@@ -30,6 +34,21 @@ class Occurrences:
         if second != self._second:
             self._second, self._tally = second, Tally()
         return self._tally
+
+
+class Rows(NamedTuple):
+    """A page, or a part of a large one."""
+
+    batch: Batch
+    ids: list[str]
+    seconds: list[int]
+    """Along the cursor."""
+    size: int
+    lateness: int
+    has_undated: bool
+    done: bool
+    next_url: str | None
+    """None until the page has ended."""
 
 
 class RowReader:
@@ -47,13 +66,44 @@ class RowReader:
         # Decoding is quickest when fields arrive in the order of the class.
         self.fields = [name for name in self.schema.kinds if name in kinds]
         self._entry = entry
+        self._shows_lateness = entry.family == "realtime" and "CreatedDate" in kinds
         self._page = msgspec.json.Decoder(Page[self.schema.event_class])  # type: ignore[name-defined]
 
-    def decode(self, piece: bytes) -> Page[Event]:
+    def read(
+        self,
+        slices: Iterator[tuple[bytes, bool]],
+        newest: int,
+        seen: Occurrences,
+        *,
+        json_only: bool,
+    ) -> Rows:
+        """As many of a page's slices as make one batch. None is later than the second `newest`."""
+        builder = BatchBuilder(self.schema, json_only=json_only)
+        ids: list[str] = []
+        seconds: list[int] = []
+        size = lateness = 0
+        has_undated = ends_page = False
+        while size < _LARGEST_BATCH and not ends_page:
+            part, ends_page = next(slices)
+            size += len(part)
+            page = self._decode(part)
+            if events := page.records:
+                times = self._values(events, self._entry.cursor)
+                along = _cursor_seconds(times, seconds[-1] if seconds else newest)
+                seconds += along
+                ids += self._identify(events, along, part, seen)
+                has_undated |= not all(times)
+                lateness = max(lateness, self._lateness(events))
+                builder.add(events, self._own_seconds(events, along))
+                events.clear()  # before the next are made, so that they take the same memory
+        next_url = (page.next_records_url or "") if ends_page else None
+        return Rows(builder.build(), ids, seconds, size, lateness, has_undated, page.done, next_url)
+
+    def _decode(self, part: bytes) -> Page[Event]:
         try:
-            return self._page.decode(piece)
+            return self._page.decode(part)
         except ValueError:
-            page = decode_loosely(piece)
+            page = decode_loosely(part)
             return Page([self._fit(row) for row in page.records], page.done, page.next_records_url)
 
     def _fit(self, row: dict[str, Any]) -> Event:
@@ -62,21 +112,21 @@ class RowReader:
         except ValueError:
             return self.schema.fit(row)
 
-    def values(self, events: Sequence[Event], field: str) -> list[Any]:
+    def _values(self, events: Sequence[Event], field: str) -> list[Any]:
         return list(map(attrgetter(self.schema.attributes[field]), events))
 
-    def identify(
-        self, events: list[Event], seconds: list[int], piece: bytes, seen: Occurrences
+    def _identify(
+        self, events: list[Event], seconds: list[int], part: bytes, seen: Occurrences
     ) -> list[str]:
         """Give each event its `sf_id`."""
-        ids = self._keyed_ids(events) or self._any_ids(decode_loosely(piece).records, seconds, seen)
+        ids = self._keyed_ids(events) or self._any_ids(decode_loosely(part).records, seconds, seen)
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
         return ids
 
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""
-        columns = [self.values(events, field) for field in self._entry.key]
+        columns = [self._values(events, field) for field in self._entry.key]
         if not columns or not all(columns[0]) or None in columns[-1]:
             return None
         keys = columns[0] if len(columns) == 1 else map("{}\n{}".format, *columns)
@@ -99,7 +149,7 @@ class RowReader:
                 ids += keyless_ids(org, source, map(content_of, alike), seen.at(second))
         return ids
 
-    def own_seconds(self, events: list[Event], cursor_seconds: list[int]) -> list[int]:
+    def _own_seconds(self, events: list[Event], cursor_seconds: list[int]) -> list[int]:
         if self._entry.family != "threat":
             return cursor_seconds
         times = (event.event_time for event in events)
@@ -108,22 +158,20 @@ class RowReader:
             for time, second in zip(times, cursor_seconds, strict=True)
         ]
 
-    def lateness(self, events: list[Event]) -> int:
+    def _lateness(self, events: list[Event]) -> int:
         """The most seconds between an event and the storing of its row."""
-        if not (events and {"CreatedDate", "EventDate"} <= set(self.fields)):
+        if not self._shows_lateness:
             return 0
-        if self._entry.family != "realtime":
-            return 0
-        stored, happened = self.values(events, "CreatedDate"), self.values(events, "EventDate")
+        stored, happened = self._values(events, "CreatedDate"), self._values(events, "EventDate")
         if not (all(stored) and all(happened)):
             pairs = [pair for pair in zip(stored, happened, strict=True) if all(pair)]
             stored, happened = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         return max(0, int(max(map(sub, stored, happened)).total_seconds())) if stored else 0
 
 
-def to_seconds(times: list[datetime | None], before_first: int) -> list[int]:
+def _cursor_seconds(times: list[datetime | None], before_first: int) -> list[int]:
     """A row whose time is unreadable takes the second of the row before it."""
     if all(times):
-        return list(map(int, map(datetime.timestamp, times)))  # type: ignore[arg-type]
+        return to_seconds(times)  # type: ignore[arg-type]
     second = before_first
     return [second := int(time.timestamp()) if time else second for time in times]
