@@ -94,10 +94,36 @@ def test_sources_lists_the_catalogue_and_what_the_org_offers(org, cli):
     assert "With an org configured" in cli("sources audit", env={"SFEVENTS_URL": None}).stdout
 
 
-def test_help_loads_no_http_client_and_no_sink_library():
-    command = [sys.executable, "-X", "importtime", "-m", "sfevents", "sync", "--help"]
+def modules_loaded_by(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "sfevents", *arguments.split()]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    return {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+
+
+def test_a_sync_loads_only_what_its_sign_in_needs(org, monkeypatch):
+    loaded = modules_loaded_by("sync LoginEvent --sink jsonl:out")
+    assert "simple_salesforce.api" in loaded
+    assert not loaded & {"zeep", "jwt", "cryptography", "rich"}
+    monkeypatch.delenv("SFEVENTS_CLIENT_SECRET")
+    for name, value in org.env("jwt").items():
+        monkeypatch.setenv(name, value)
+    assert "jwt" in modules_loaded_by("sync LoginEvent --sink jsonl:out")
+
+
+def test_a_plug_in_can_still_use_all_of_simple_salesforce():
+    program = """
+from sfevents.cli.startup import import_simple_salesforce
+import_simple_salesforce()
+import simple_salesforce
+print(type(simple_salesforce.Salesforce(session_id="x", instance="localhost").mdapi).__name__)
+print(simple_salesforce.login.jwt.encode({}, "k" * 32).count("."))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert printed.split() == ["SfdcMetadataApi", "2"]
+
+
+def test_help_loads_no_http_client_and_no_sink_library():
+    loaded = modules_loaded_by("sync --help")
     assert "click" in loaded
     assert not loaded & {"requests", "urllib3", "http.client", "pyarrow", "psycopg", "sqlite3"}
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sfevents.cli.startup import import_simple_salesforce
 from sfevents.errors import ConfigError, Error, StoppedError
 from sfevents.text import cause, printable
 
@@ -89,6 +90,7 @@ class Session:
         return Config.load(Path(path).expanduser()) if path else Config()
 
     def connector(self) -> "Connector":
+        import_simple_salesforce()
         from sfevents.connector import Connector
 
         return Connector._from(self.load_config())

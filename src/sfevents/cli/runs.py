@@ -8,14 +8,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sfevents.cli.options import BAD_USAGE, FAILED, STOPPED, Session, report_error
-from sfevents.connector import Connector
 from sfevents.engine.job import Controls
 from sfevents.errors import ConfigError, Error
 from sfevents.report import Report
 from sfevents.times import parse_duration
+
+if TYPE_CHECKING:
+    from sfevents.connector import Connector
 
 log = logging.getLogger("sfevents")
 
@@ -64,7 +66,7 @@ def _progress(command: str, *, shown: bool) -> Iterator[Callable[[float, int], N
 
 def _attempt(
     session: Session,
-    connector: Connector,
+    connector: "Connector",
     command: str,
     arguments: dict[str, Any],
     stop: threading.Event,

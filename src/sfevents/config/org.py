@@ -4,14 +4,9 @@ import dataclasses
 import re
 import textwrap
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
-
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from sfevents import disk
 from sfevents.config.document import expand, read_text
@@ -130,13 +125,24 @@ def _private_key(text: str) -> str:
     if pem:
         body = textwrap.fill("".join(pem[2].split()), 64)
         clean = f"-----BEGIN {pem[1]}-----\n{body}\n-----END {pem[1]}-----\n"
-        with suppress(ValueError, UnsupportedAlgorithm):
-            if isinstance(load_pem_private_key(clean.encode(), None), RSAPrivateKey):
-                return clean
+        if _is_rsa_key(clean):
+            return clean
     raise ConfigError(
         "The private key is not an RSA key in PEM form, which starts -----BEGIN PRIVATE KEY-----. "
         "Give the key itself, not its certificate."
     )
+
+
+def _is_rsa_key(pem: str) -> bool:
+    # Slow to load, and most ways to sign in need no key.
+    from cryptography.exceptions import UnsupportedAlgorithm
+    from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
+    from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+    try:
+        return isinstance(load_pem_private_key(pem.encode(), None), RSAPrivateKey)
+    except (ValueError, UnsupportedAlgorithm):
+        return False
 
 
 _PARSERS = {

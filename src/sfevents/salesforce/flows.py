@@ -8,7 +8,6 @@ from typing import Any
 from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
-import jwt
 import msgspec
 import requests
 
@@ -121,6 +120,8 @@ class Flows:
         return {"client_id": settings.client_id, "client_secret": settings.client_secret}
 
     def _assert_at(self, now: int) -> Grant:
+        import jwt  # slow to load, and only this flow needs it
+
         settings = self._settings
         sandbox = re.search(r"\.sandbox\.|//test\.", settings.url)
         claims = {
