@@ -1,17 +1,20 @@
 import hashlib
 import pickle
 from collections import Counter
-from datetime import UTC
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl, sql
 
-from sfevents import AdminSetupEvent, Connector, PolicyOutcome, SessionLevel
+from sfevents import AdminSetupEvent, Batch, Connector, PolicyOutcome, SessionLevel
+from sfevents.records.arrow import to_table
 from sfevents.records.catalogue import select
 from sfevents.records.fingerprints import Tally
+from sfevents.records.schema import schema_for
 from sfevents.testing.tables import Table
+from sfevents.times import to_seconds
 
 TYPED = select(None).entries
 SAMPLES = {"double": 1.5, "int": 3, "boolean": True, "datetime": "2026-03-20T11:00:00.000+0000"}
@@ -123,3 +126,18 @@ def test_a_tally_counts_like_a_counter(fingerprints):
         assert (fingerprint in tally) == (fingerprint in counter)
         counter[fingerprint] += 1
         assert tally.add(fingerprint) == counter[fingerprint]
+
+
+_ZONES = st.integers(-23 * 60, 23 * 60).map(lambda minutes: timezone(timedelta(minutes=minutes)))
+
+
+@given(st.datetimes(timezones=_ZONES))
+@example(datetime.min.replace(tzinfo=timezone(timedelta(hours=1))))
+@example(datetime.max.replace(tzinfo=timezone(timedelta(hours=-1))))
+def test_any_time_keeps_its_instant_as_seconds_and_in_arrow(time):
+    age = time - datetime(1970, 1, 1, tzinfo=UTC)
+    assert to_seconds([time]) == [age // timedelta(seconds=1)]
+    schema = schema_for("00D", "AdminSetupEvent", AdminSetupEvent, ())
+    events = [schema.event_class(event_date=time), schema.event_class()]
+    column = to_table(Batch(schema, events, [0, 0]))["EventDate"]
+    assert column.cast("int64").to_pylist() == [age // timedelta(microseconds=1), None]

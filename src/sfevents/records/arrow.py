@@ -1,6 +1,6 @@
 """Batches as Arrow tables, typed by their schema rather than by the values that they hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -29,8 +29,14 @@ def to_table(batch: Batch) -> Any:
     columns["sf_unfit"] = [
         unfit and msgspec.json.encode(unfit).decode() for unfit in columns["sf_unfit"]
     ]
-    arrays = [pa.array(columns[field.name], field.type, from_pandas=False) for field in schema]
+    arrays = [_array(columns[field.name], field.type) for field in schema]
     return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def _array(values: Sequence[Any], arrow_type: Any) -> Any:
+    if arrow_type == _TYPES["time"]:  # Arrow reads a time four times as fast from text
+        return _array(msgspec.to_builtins(values), pa.string()).cast(arrow_type)
+    return pa.array(values, arrow_type, from_pandas=False)
 
 
 def concatenate(batches: Iterable[Batch], fields_if_empty: Mapping[str, Kind]) -> Any:

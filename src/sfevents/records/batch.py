@@ -2,8 +2,9 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import groupby
-from operator import attrgetter, neg
+from operator import attrgetter, iadd, neg
 from typing import Any, overload
 
 import msgspec
@@ -76,10 +77,12 @@ class Batch(Sequence[E]):
     def _lines(self) -> list[bytes]:
         return self.to_jsonl().split(b"\n")[:-1]
 
-    def _columns(self) -> dict[str, Sequence[Any]]:
+    def _columns(self) -> dict[str, list[Any]]:
         """Each field's values, with None where a value did not fit, and those in `sf_unfit`."""
-        values = zip(*map(msgspec.structs.astuple, self._events), strict=True)
-        columns: dict[str, Sequence[Any]] = dict(zip(self._schema.attributes, values, strict=True))
+        # Slicing one long list is about twice as quick as zip(*rows).
+        cells: list[Any] = reduce(iadd, map(msgspec.structs.astuple, self._events), [])
+        names = self._schema.attributes
+        columns = {name: cells[at :: len(names)] for at, name in enumerate(names)}
         columns["sf_unfit"] = [unfit or None for unfit in columns["sf_unfit"]]
         return columns
 

@@ -10,10 +10,17 @@ from sfevents.records.batch import Batch
 from sfevents.sinks.files import FileSink
 
 _ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
+_SAMPLE_ROWS = 500
 
 
 def open_sink(target: str, *, s3: dict[str, str] | None = None) -> FileSink:
     return FileSink(target, ".parquet", _Writer, s3)
+
+
+def _repetitive_columns(table: Any) -> list[str]:
+    """For a column of keys or times, a dictionary costs both time and space."""
+    sample = table.slice(0, _SAMPLE_ROWS)
+    return [name for name in sample.column_names if len(sample[name].unique()) < len(sample)]
 
 
 class _Writer:
@@ -37,6 +44,7 @@ class _Writer:
             self._file,
             table.schema,
             compression="zstd",
+            use_dictionary=_repetitive_columns(table),
             # Readers skip row groups by time. The smallest and largest text would tell them little.
             write_statistics=[f.name for f in table.schema if pa.types.is_timestamp(f.type)],
         )

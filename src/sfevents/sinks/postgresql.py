@@ -12,7 +12,7 @@ from sfevents.errors import Error, SinkError
 from sfevents.postgres import connect, explain
 from sfevents.records.schema import Kind, convert
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.sql import Columns, SqlSink, quote, widen
+from sfevents.sinks.sql import Columns, Rows, SqlSink, quote, widen
 
 _LONGEST_NAME = 63
 _SCHEMA_LOCK = int.from_bytes(b"sfe sink")
@@ -108,7 +108,7 @@ class PostgresSink(SqlSink):
                 values[at], unfit[at] = None, {**(unfit[at] or {}), name: value}
         columns[name], columns["sf_unfit"] = values, unfit
 
-    def insert(self, table: str, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+    def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         listed = ", ".join(map(quote, names))
         with self._transaction() as cursor:
             cursor.execute(

@@ -1,16 +1,17 @@
 """What the SQL sinks share: a table for each source, keyed by `sf_id`, that gains columns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import msgspec
 
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Batch, pick
 from sfevents.records.schema import Kind
 from sfevents.sinks.base import isolate
 
-Columns = dict[str, Sequence[Any]]
+Columns = dict[str, list[Any]]
+Rows = Iterable[tuple[Any, ...]]
 
 
 def quote(name: str) -> str:
@@ -37,7 +38,7 @@ class SqlSink(ABC):
         """Change values that the database cannot take as they are."""
 
     @abstractmethod
-    def insert(self, table: str, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+    def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         """Commit the rows whose `sf_id` is new. Raise RejectedError if a row is at fault."""
 
     def write(self, batch: Batch) -> None:
@@ -57,12 +58,15 @@ class SqlSink(ABC):
         if "sf_unfit" in columns:
             encode = msgspec.json.encode
             columns["sf_unfit"] = [item and encode(item).decode() for item in columns["sf_unfit"]]
-        rows = list(zip(*columns.values(), strict=True))
         isolate(
-            range(len(rows)),
-            lambda part: self.insert(table, list(columns), rows[part[0] : part[-1] + 1]),
+            range(len(batch)),
+            lambda part: self.insert(table, list(columns), _rows(columns, part)),
             lambda at, reason: batch.refuse(batch[at], reason),
         )
+
+
+def _rows(columns: Columns, positions: Sequence[int]) -> Rows:
+    return zip(*(pick(values, positions) for values in columns.values()), strict=True)
 
 
 def widen(table: str, wanted: Mapping[str, str], existing: Mapping[str, str]) -> list[str]:

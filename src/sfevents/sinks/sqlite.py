@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import msgspec
 
@@ -14,7 +14,7 @@ from sfevents.errors import SinkError
 from sfevents.records.schema import Kind
 from sfevents.retry import PassingError, with_retries
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.sql import Columns, SqlSink, quote, widen
+from sfevents.sinks.sql import Columns, Rows, SqlSink, quote, widen
 
 # The columns that `timeline` searches, by what they mean. Names differ between families.
 LOOKUP_COLUMNS = {
@@ -105,7 +105,7 @@ class SqliteSink(SqlSink):
                     for text in msgspec.to_builtins(columns[name])
                 ]
 
-    def insert(self, table: str, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+    def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         with self._transaction() as connection:
             connection.executemany(
                 f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
