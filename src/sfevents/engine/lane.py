@@ -71,7 +71,7 @@ class Lane:
         if not self.is_up:
             return
         with self._guarded():
-            if chunk.batch:
+            if chunk.batch is not None:
                 self._take_events(chunk, chunk.batch)
             else:
                 self._receipts.pop(chunk.scope, None)

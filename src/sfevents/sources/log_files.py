@@ -1,8 +1,8 @@
 """EventLogFile: files are listed by CreatedDate, and read a day of one type at a time."""
 
 import re
-from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -152,7 +152,10 @@ class LogFileSource(Source):
 
 
 class LogDay(Read):
-    """One day's files, one after another, since they repeat each other's rows."""
+    """One day's files, one after another, since they repeat each other's rows.
+
+    Workers only download. Threads that parse side by side just take turns, and spoil the cache.
+    """
 
     source: LogFileSource
 
@@ -160,44 +163,58 @@ class LogDay(Read):
         self, source: LogFileSource, spans: Spans, files: list[LogFile], *, has_daily: bool
     ) -> None:
         super().__init__(source, spans.hull)
-        self._spans = spans
-        self._files = files
+        self._spans = self._complete = spans
+        self._files = deque(files)
         self._has_daily = has_daily
-        self._handed_on = fingerprints.Tally()
-        self._chunks: Iterator[Chunk] | None = None
+        self._handed_on = fingerprints.Tally() if len(files) > 1 else None
+        self._chunks: Iterator[Chunk] | None = None  # of the first file, once it is downloaded
 
     def calls_left(self) -> float:
         return len(self._files)
 
-    def fetch(self, api: Api, opening: Body | None) -> Chunk | None:
-        self._chunks = self._chunks or self._read(api)
-        return next(self._chunks, None)
+    def fetch(self, api: Api, opening: Body | None) -> Body | Chunk | None:
+        if self._chunks or not self._files:
+            return None
+        file = self._files[0]
+        try:
+            return api.get(f"sobjects/{LOG_FILE}/{file.id}/LogFile", _WholeFile(file.length))
+        except ENDS_THE_RUN:
+            raise
+        except SalesforceError as error:
+            return self._give_up(error)
 
-    def advance(self, fetched: Chunk | None) -> Chunk:
-        self.done = fetched is None
-        return fetched or Chunk(self.source, self.span)
+    def advance(self, fetched: Body | Chunk | None) -> Chunk:
+        if isinstance(fetched, Chunk):
+            return fetched
+        if not self._files:
+            self.done = True
+            return Chunk(self.source, self.span, complete=self._complete)
+        if fetched:
+            self._chunks = self._read_file(self._files[0], fetched)
+        assert self._chunks
+        try:
+            chunk = next(self._chunks)
+        except SalesforceError as error:
+            return self._give_up(error)
+        if chunk.files:
+            self._has_daily |= not self._end_file().hourly
+        return chunk
 
-    def _read(self, api: Api) -> Iterator[Chunk]:
-        complete = self._spans
-        for file in self._files:
-            try:
-                extent = yield from self._read_file(api, file)
-            except ENDS_THE_RUN:
-                raise
-            except SalesforceError as error:
-                if file.hourly and self._has_daily:
-                    continue
-                # It must stay a gap even if its hour is not wanted, or it would be forgotten.
-                complete -= (self._spans & [file.span]) or self._spans
-                problem = f"Log file {file.id} of {format_time(file.log_date)} is unread: {error}"
-                yield Chunk(self.source, file.day, problem=problem)
-            else:
-                self._has_daily |= not file.hourly
-                yield Chunk(self.source, file.day, files={file.key: extent})
-        yield Chunk(self.source, self.span, complete=complete)
+    def _end_file(self) -> LogFile:
+        self._chunks = None
+        return self._files.popleft()
 
-    def _read_file(self, api: Api, file: LogFile) -> Generator[Chunk, None, Spans]:
-        body = api.get(f"sobjects/{LOG_FILE}/{file.id}/LogFile", _WholeFile(file.length))
+    def _give_up(self, error: SalesforceError) -> Chunk:
+        file = self._end_file()
+        if file.hourly and self._has_daily:
+            return Chunk(self.source, self.span)
+        # It must stay a gap even if its hour is not wanted, or it would be forgotten.
+        self._complete -= (self._spans & [file.span]) or self._spans
+        problem = f"Log file {file.id} of {format_time(file.log_date)} is unread: {error}"
+        return Chunk(self.source, file.day, problem=problem)
+
+    def _read_file(self, file: LogFile, body: Body) -> Iterator[Chunk]:
+        """Its last chunk, and no other, names the file."""
         rows = LogRows(
             self.source.org, self.source.name, body, file.names, file.types, file.log_date
         )
@@ -212,21 +229,20 @@ class LogDay(Read):
             if not rows.timeless:
                 extent = Spans([(extent | [Span(min(seconds), max(seconds) + 1)]).hull])
             kept = self._new(ids, self._spans.positions(seconds))
-            if kept:
-                yield Chunk(
-                    self.source,
-                    scope=day,
-                    batch=batch._take(kept),
-                    ids=pick(ids, kept),
-                    seconds=pick(seconds, kept),
-                    size=size,
-                    lateness=max(0, file.created - max(own)) if file.hourly else 0,
-                    timeless=rows.timeless,
-                )
-        return extent
+            yield Chunk(  # even if it is empty, so that a stop need not wait for the file's end
+                self.source,
+                scope=day,
+                batch=batch._take(kept),
+                ids=pick(ids, kept),
+                seconds=pick(seconds, kept),
+                size=size if kept else 0,
+                lateness=max(0, file.created - max(own)) if file.hourly else 0,
+                timeless=rows.timeless,
+            )
+        yield Chunk(self.source, day, files={file.key: extent})
 
     def _new(self, ids: list[str], positions: Sequence[int]) -> Sequence[int]:
-        if len(self._files) == 1:
+        if self._handed_on is None:
             return positions
         marks = fingerprints.unpack(fingerprints.pack(ids))
         return [at for at in positions if self._handed_on.add(marks[at]) == 1]

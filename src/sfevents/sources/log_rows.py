@@ -23,8 +23,8 @@ from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
 from sfevents.times import is_plausible, to_datetime, to_seconds
 
-_BLOCK = 2**16  # small enough to stay in the CPU's cache from column to column
-_BLOCKS_IN_A_CHUNK = 20
+_BLOCK = 2**15  # small enough to stay in the CPU's cache from column to column
+_BLOCKS_IN_A_CHUNK = 40
 _GROWTH = 2  # sizes count as JSON, which repeats the names that CSV gives once
 _LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
