@@ -76,3 +76,10 @@ def test_a_page_that_spans_many_days_gives_one_file_a_day(org, connector):
     connector.backfill("LoginEvent", since="400d", sinks="jsonl:out")
     assert_exact(org, jsonl())
     assert len(list(Path("out").rglob("*.jsonl"))) == 300
+
+
+def test_a_dry_run_judges_by_a_whole_page_however_many_batches_it_makes(org, connector):
+    org.add("ApiEvent", "1000s", count=1000, every="1s", Records="x" * 50_000)
+    report = connector.backfill("ApiEvent", since="1000s", sinks="jsonl:out", dry_run=True)
+    assert report.api_calls == 2
+    assert 10 <= report.estimated_calls <= 13

@@ -50,6 +50,14 @@ def test_rows_are_typed_by_the_files_own_types(org, connector):
     assert (second.n, second.d, second.b, second.extra["D"]) == (None, None, False, "n/a")
 
 
+def test_a_time_with_an_offset_is_written_in_utc(org, cli):
+    rows = [row("19T10:00", TIMESTAMP_DERIVED="2026-03-19T12:00:00.000+02:00")]
+    org.add_log_file("Login", "2026-03-19", rows, types={"TIMESTAMP_DERIVED": "DateTime"})
+    cli(SYNC)
+    [record] = jsonl()
+    assert record["TIMESTAMP_DERIVED"] == record["sf_time"] == "2026-03-19T10:00:00Z"
+
+
 def test_hourly_then_daily_then_a_fuller_daily_give_each_row_once(org, cli, state):
     a, b, c, d = (row("20T08:10", name) for name in "abcd")
     command = f"{SYNC} --state {state}"

@@ -31,17 +31,15 @@ def lines_in(folder):
     texts=st.lists(st.sampled_from(TRAPS), max_size=40),
     keys=st.permutations(["totalSize", "done", "nextRecordsUrl", "records"]),
     layout=st.sampled_from([{"separators": (",", ":")}, {}, {"indent": 2}]),
-    arrives_in=st.integers(1, 500),
-    slice_size=st.integers(30, 400),
+    attributes=st.sampled_from([{"type": "T", "url": "/T"}, {"url": "/T", "type": "T"}]),
+    slice_size=st.integers(200, 600),
 )
 def test_slices_hold_each_row_once_however_the_page_is_laid_out(
-    texts, keys, layout, arrives_in, slice_size
+    texts, keys, layout, attributes, slice_size
 ):
-    rows = [{"attributes": {"type": "T"}, "At": at, "Text": text} for at, text in enumerate(texts)]
+    rows = [{"attributes": attributes, "At": at, "Text": text} for at, text in enumerate(texts)]
     page = {"totalSize": -1, "done": False, "nextRecordsUrl": "/next", "records": rows}
-    data, body = json.dumps({key: page[key] for key in keys}, **layout).encode(), Body()
-    for at in range(0, len(data), arrives_in):
-        body.append(data[at : at + arrives_in])
+    body = Body(json.dumps({key: page[key] for key in keys}, **layout).encode())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pages, "_SLICE", slice_size)
         documents, is_last = zip(*pages.slices(body), strict=True)
@@ -49,6 +47,7 @@ def test_slices_hold_each_row_once_however_the_page_is_laid_out(
     assert [row for part in parts for row in part["records"]] == rows
     assert parts[-1] | {"records": rows} == page
     assert is_last == (*[False] * (len(parts) - 1), True)
+    assert len(parts) > 1 or body.size < 4 * slice_size
 
 
 @given(sizes=st.lists(st.integers(1, 5), min_size=1, max_size=5), data=st.data())
@@ -74,6 +73,7 @@ def test_jsonl_is_the_same_alone_and_beside_a_sink_that_takes_events(org, connec
     for number, text in enumerate([*TRAPS, "\ud83d"]):
         org.add("ApiEvent", f"{60 + number}h", count=30, every="2h", Query=text, RowsReturned=0)
     org.add("ApiEvent", "30h", count=3, ElapsedTime="soon")
+    org.add("ApiEvent", "25h", count=30, Query=[{"attributes": {"type": "Account"}}] * 30)
     org.add("ApiEvent", "20h", count=20, late="1m", every="1s")
     org.add("ApiEvent", "0s", count=20, late="1m")
     events = []

@@ -33,12 +33,12 @@ class Pace(NamedTuple):
     splits_a_step: float
     """Each split can waste a call, so splits are earned by pages read."""
     in_order: bool = False
-    first_step_only: bool = False
+    first_reply_only: bool = False
 
 
 THROUGHPUT = Pace(pages_a_window=16, splits_a_step=0.2)
 NEWEST_FIRST = Pace(pages_a_window=1.95, splits_a_step=0.5, in_order=True)
-SAMPLE = Pace(pages_a_window=0, splits_a_step=0, first_step_only=True)
+SAMPLE = Pace(pages_a_window=0, splits_a_step=0, first_reply_only=True)
 
 
 class Reader:
@@ -141,7 +141,7 @@ class Reader:
 
     def _split(self) -> None:
         helpers = self._idle_workers() - len(self._waiting)
-        if helpers <= 0 or self._fatal or self._pace.first_step_only:
+        if helpers <= 0 or self._fatal or self._pace.first_reply_only:
             return
         reads = [read for read in (*self._waiting, *self._running) if not read.source.is_gentle]
         if not reads:
@@ -210,7 +210,7 @@ class Reader:
             if chunk.batch or chunk.complete:
                 self._progress += 1
                 self._outages = 0
-            if read.done or self._pace.first_step_only:
+            if read.done or (self._pace.first_reply_only and not read.is_within_reply):
                 return
         self._waiting.appendleft(read)
 

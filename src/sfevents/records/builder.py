@@ -12,6 +12,9 @@ from sfevents.records.batch import Batch, json_lines, pick
 from sfevents.records.event import Event
 from sfevents.records.schema import Schema
 
+FULL_BATCH = 3 * 2**20
+"""In bytes of JSON. Events take about twice as much memory."""
+
 
 class _Lines(NamedTuple):
     text: bytes

@@ -46,10 +46,9 @@ class Body:
             self._parts.clear()
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
-        """None is larger than `size`."""
         if self._file is None:
-            for part in self._parts:
-                yield from (part[at : at + size] for at in range(0, len(part), size))
+            data = b"".join(self._parts)
+            yield from (data[at : at + size] for at in range(0, len(data), size))
             return
         self._file.seek(0)
         while block := self._file.read(size):

@@ -13,10 +13,10 @@ from sfevents.salesforce.replies import ResultGoneError
 
 T = TypeVar("T")
 
-# Quotes inside strings are escaped, so this can only be the start of a record.
-_NEXT_RECORD = re.compile(rb',\s*(?=\{\s*"attributes"\s*:)')
-_OPENING = re.compile(rb'"records"\s*:\s*\[')
-_UNFINISHED = b'{"done":false,"records":['
+_RECORD = rb'\{\s*"attributes"\s*:'
+_OPENING = re.compile(
+    rb'"records"\s*:\s*\[(?=\s*%b(?P<type>\s*\{\s*"type"\s*:\s*"\w+")?)' % _RECORD
+)
 _SLICE = 2**18  # its events stay in the CPU's cache
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -32,24 +32,22 @@ def slices(body: Body) -> Iterator[tuple[bytes, bool]]:
 
     Only the last has the real `done` and `nextRecordsUrl`.
     """
-    opening = b""
-    held: list[bytes | memoryview] = []
-    size = 0
-    for block in body.blocks(_SLICE):
-        if not opening:
-            block = b"".join([*held, block])
-            if not (found := _OPENING.search(block)):
-                held = [block]
-                continue
-            opening, block, held = block[: found.end()], block[found.end() :], []
-        if size >= _SLICE // 2 and (cut := _NEXT_RECORD.search(block)):
+    blocks = body.blocks(_SLICE)
+    head = next(blocks, b"")
+    if not (opening := _OPENING.search(head)):
+        yield b"".join([head, *blocks]), True
+        return
+    # Quotes inside strings are escaped, and a record inside a value would be of another type.
+    next_record = re.compile(rb",\s*(?=%b%b)" % (_RECORD, re.escape(opening["type"] or b"")))
+    held: list[bytes | memoryview] = [memoryview(head)[opening.end() :]]
+    for block in blocks:
+        if cut := next_record.search(block):
             view = memoryview(block)
-            yield b"".join([_UNFINISHED, *held, view[: cut.start()], b"]}"]), False
-            held, size = [view[cut.end() :]], len(block) - cut.end()
+            yield b"".join([b'{"done":false,"records":[', *held, view[: cut.start()], b"]}"]), False
+            held = [view[cut.end() :]]
         else:
             held.append(block)
-            size += len(block)
-    yield b"".join([opening, *held]), True
+    yield b"".join([head[: opening.end()], *held]), True
 
 
 def decode_loosely(document: bytes) -> Page[dict[str, Any]]:

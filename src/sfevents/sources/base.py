@@ -56,6 +56,11 @@ class Read(ABC):
     def advance(self, fetched: Any) -> Chunk:
         """Take in what `fetch` returned."""
 
+    @property
+    def is_within_reply(self) -> bool:
+        """Whether the next step goes on with a reply that has already come."""
+        return False
+
     def recover(self, error: Error, run_progress: int) -> "list[Read] | None":
         """The reads that take this one's place after a failed step, or None to give up."""
         return None

@@ -15,7 +15,7 @@ import msgspec
 
 from sfevents.errors import SalesforceError
 from sfevents.records.batch import Batch
-from sfevents.records.builder import BatchBuilder
+from sfevents.records.builder import FULL_BATCH, BatchBuilder
 from sfevents.records.event import Event, Time
 from sfevents.records.fingerprints import Tally
 from sfevents.records.identity import keyless_ids
@@ -24,8 +24,7 @@ from sfevents.salesforce.body import Body
 from sfevents.times import is_plausible, to_datetime, to_seconds
 
 _BLOCK = 2**15  # small enough to stay in the CPU's cache from column to column
-_BLOCKS_IN_A_CHUNK = 40
-_GROWTH = 2  # sizes count as JSON, which repeats the names that CSV gives once
+_NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
 _LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
@@ -133,8 +132,9 @@ def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[st
         return values
     # Lax conversion would read "null" as None, and a compact time as a count of seconds.
     with suppress(ValueError):
-        typed = msgspec.convert(values, list[TYPES[kind]], strict=kind == "time")  # type: ignore[valid-type]
-        if typed.count(None) == values.count(None):
+        typed: list[Any] = msgspec.convert(values, list[TYPES[kind]], strict=kind == "time")  # type: ignore[valid-type]
+        in_utc = kind != "time" or {time.tzinfo for time in typed if time} <= {UTC}
+        if in_utc and typed.count(None) == values.count(None):
             return typed
     typed = [None] * len(cells)
     for at, cell in enumerate(cells):
@@ -179,11 +179,13 @@ class LogRows:
             builder = BatchBuilder(self.schema, json_only=json_only)
             ids: list[str] = []
             size = 0
-            for rows, length in islice(self._blocks, _BLOCKS_IN_A_CHUNK):
+            for rows, length in self._blocks:
                 events, block_ids, times = self._events(rows)
                 builder.add(events, to_seconds(times))
                 ids += block_ids
-                size += length * _GROWTH
+                size += length + len(rows) * len(self._names) * _NAME_BYTES
+                if size >= FULL_BATCH:
+                    break
             if not ids:
                 return
             yield builder.build(), ids, size
@@ -228,7 +230,7 @@ class LogRows:
                     parsed = _typed(parsed, "time", name, {})
                 if not (all(parsed) and is_plausible(min(parsed)) and is_plausible(max(parsed))):
                     parsed = [time if is_plausible(time) else None for time in parsed]
-                elif not any(times) and parsed[0].tzinfo is UTC:
+                elif not any(times):
                     return list(parsed)
                 times = [one or other for one, other in zip(times, parsed, strict=True)]
-        return [(time or self._log_date).astimezone(UTC) for time in times]
+        return [time or self._log_date for time in times]

@@ -84,6 +84,10 @@ class Window(Read):
         self._stalls = 0
         self._progress_at_stall = -1
 
+    @property
+    def is_within_reply(self) -> bool:
+        return bool(self._query and self._query.slices)
+
     def opening_query(self) -> str | None:
         if self._query and (self._query.slices or self._query.next_url is not None):
             return None

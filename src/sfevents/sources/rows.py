@@ -10,7 +10,7 @@ import msgspec
 
 from sfevents.errors import SalesforceError
 from sfevents.records.batch import Batch
-from sfevents.records.builder import BatchBuilder
+from sfevents.records.builder import FULL_BATCH, BatchBuilder
 from sfevents.records.catalogue import Entry
 from sfevents.records.event import Event
 from sfevents.records.fingerprints import Tally
@@ -19,8 +19,6 @@ from sfevents.records.schema import schema_for
 from sfevents.salesforce.describe import Description
 from sfevents.salesforce.pages import Page, decode_loosely
 from sfevents.times import is_plausible, to_seconds
-
-_LARGEST_BATCH = 3 * 2**20
 
 
 class Occurrences:
@@ -83,7 +81,7 @@ class RowReader:
         seconds: list[int] = []
         size = lateness = 0
         has_undated = ends_page = False
-        while size < _LARGEST_BATCH and not ends_page:
+        while size < FULL_BATCH and not ends_page:
             part, ends_page = next(slices)
             size += len(part)
             page = self._decode(part)
