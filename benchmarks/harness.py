@@ -68,7 +68,7 @@ def measure(org, arguments, check, runs=3, variables=None):
     return median(costs)
 
 
-def in_turns(org, contenders, rounds=3):
+def in_turns(org, contenders, rounds=5):
     """Medians for each (command, check). Taking turns spreads the machine's moods evenly."""
     turns = [[measure(org, *each, runs=1) for each in contenders] for _ in range(rounds)]
     return [median(costs) for costs in zip(*turns, strict=True)]

@@ -58,6 +58,8 @@ class _JsonBatch(Batch):
         return [block.text for block in self._blocks]
 
     def _take(self, positions: Sequence[int]) -> Batch:
+        if len(positions) == len(self):
+            return self
         blocks = []
         stop = 0
         for block in self._blocks:

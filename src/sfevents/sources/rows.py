@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
-from operator import attrgetter, sub
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -91,7 +91,7 @@ class RowReader:
                 seconds += along
                 ids += self._identify(events, along, part, seen)
                 has_undated |= not all(times)
-                lateness = max(lateness, self._lateness(events))
+                lateness = max(lateness, self._lateness(events, times))
                 builder.add(events, self._own_seconds(events, along))
                 events.clear()  # before the next are made, so that they take the same memory
         next_url = (page.next_records_url or "") if ends_page else None
@@ -125,7 +125,7 @@ class RowReader:
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""
         columns = [self._values(events, field) for field in self._entry.key]
-        if not columns or not all(columns[0]) or None in columns[-1]:
+        if not columns or not all(columns[0]) or any(None in other for other in columns[1:]):
             return None
         keys = columns[0] if len(columns) == 1 else map("{}\n{}".format, *columns)
         return keyed_ids(self.schema.org, self.schema.source, keys)
@@ -156,15 +156,13 @@ class RowReader:
             for time, second in zip(times, cursor_seconds, strict=True)
         ]
 
-    def _lateness(self, events: list[Event]) -> int:
+    def _lateness(self, events: list[Event], happened: list[datetime | None]) -> int:
         """The most seconds between an event and the storing of its row."""
         if not self._shows_lateness:
             return 0
-        stored, happened = self._values(events, "CreatedDate"), self._values(events, "EventDate")
-        if not (all(stored) and all(happened)):
-            pairs = [pair for pair in zip(stored, happened, strict=True) if all(pair)]
-            stored, happened = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        return max(0, int(max(map(sub, stored, happened)).total_seconds())) if stored else 0
+        pairs = zip(self._values(events, "CreatedDate"), happened, strict=True)
+        delays = [stored - time for stored, time in pairs if stored and time and stored > time]
+        return int(max(delays).total_seconds()) if delays else 0
 
 
 def _cursor_seconds(times: list[datetime | None], before_first: int) -> list[int]:
