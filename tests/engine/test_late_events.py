@@ -73,3 +73,12 @@ def test_any_schedule_reads_a_second_at_most_six_times_and_soon_after_each_age(
         if now > 2 * horizon + HOUR:
             break
     assert 1 <= len(reads) <= 6
+
+
+def test_status_shows_the_longest_wait_between_an_event_and_its_row(org, connector):
+    org.add("LoginEvent", "5h", count=600, every="1s", late="5s")
+    org.add("LoginEvent", "4h", late="7m")
+    org.add("LoginEvent", "3h", count=600, every="1s", CreatedDate=None)
+    connector.sync("LoginEvent", sinks="jsonl:out")
+    [stream] = connector.status().streams
+    assert stream.max_lateness == 7 * 60
