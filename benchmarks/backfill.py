@@ -75,7 +75,7 @@ def scale():
     rows = []
     for count in (100_000, 1_000_000):
         with org_with_logins(count) as org:
-            cost = measure(org, BACKFILL, jsonl_check(org), runs=1)
+            cost = measure(org, BACKFILL, jsonl_check(org))
             lookups = time_lookups(org) if count == 1_000_000 else []
         rows.append([f"{count:,}", f"{cost.cpu:.2f} s", f"{cost.megabytes:.0f} MB", cost.calls])
     table(["Events", "CPU", "Peak memory", "API calls"], rows)

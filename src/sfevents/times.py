@@ -115,7 +115,7 @@ def is_plausible(time: datetime | None) -> bool:
 
 
 def to_seconds(times: Iterable[datetime]) -> list[int]:
-    """Whole seconds since the epoch, at a third of the cost of `datetime.timestamp`."""
+    """Whole seconds since the epoch. This is quicker than `datetime.timestamp`."""
     return [(age := time - _EPOCH).days * DAY + age.seconds for time in times]
 
 

@@ -79,7 +79,7 @@ class Batch(Sequence[E]):
 
     def _columns(self) -> dict[str, list[Any]]:
         """Each field's values, with None where a value did not fit, and those in `sf_unfit`."""
-        # Slicing one long list is about twice as quick as zip(*rows).
+        # Slicing one long list is quicker than zip(*rows).
         cells: list[Any] = reduce(iadd, map(msgspec.structs.astuple, self._events), [])
         names = self._schema.attributes
         columns = {name: cells[at :: len(names)] for at, name in enumerate(names)}

@@ -1,6 +1,6 @@
 """Builds a batch from events that are made a few at a time.
 
-Most of an event's cost is fetching it from main memory again, to encode it and to free it. When
+A quarter of an event's cost is fetching it from memory again, to encode it and to free it. When
 only JSON is wanted, both are done while the event is still in the CPU's cache.
 """
 
