@@ -9,6 +9,7 @@ import click
 
 from sfevents.cli import options as shared
 from sfevents.cli.options import Session, command
+from sfevents.cli.startup import tune_memory
 from sfevents.version import __version__
 
 _RUN_OPTIONS = (shared.config, shared.sink, shared.state, shared.workers, shared.as_json)
@@ -231,9 +232,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Freeing one large block teaches glibc to keep page-sized buffers instead of mapping each anew.
-    bytes(16 * 2**20)
-    gc.set_threshold(50_000)  # events form no cycles, and imports alone set off many collections
+    tune_memory()
     try:
         cli(prog_name="sfevents")
     finally:

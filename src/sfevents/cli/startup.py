@@ -1,12 +1,27 @@
-"""Imports simple-salesforce without its SOAP and JWT libraries, a third of a short run's start.
+"""Tuning for a process that is ours alone. A program that uses the library is left as it is."""
 
-Only the command line does this. A program that uses the library keeps its imports as they are.
-"""
-
+import gc
 import sys
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
+
+
+def tune_memory() -> None:
+    gc.set_threshold(50_000)  # events form no cycles, and imports alone set off many collections
+    if sys.platform != "linux":
+        return
+    with suppress(ImportError, OSError, AttributeError):  # not every Linux has glibc, or ctypes
+        import ctypes
+
+        mallopt = ctypes.CDLL(None).mallopt
+        # Keep the buffers of replies for the next ones, instead of mapping each anew.
+        mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # or each worker would come to keep that much for itself
 
 
 class _StandIn(ModuleType):
@@ -19,6 +34,7 @@ class _StandIn(ModuleType):
 
 
 def import_simple_salesforce() -> None:
+    """Without its SOAP and JWT libraries, which are a third of a short run's start."""
     unused = [name for name in ("jwt", "simple_salesforce.metadata") if name not in sys.modules]
     sys.modules.update({name: _StandIn(name) for name in unused})
     try:
