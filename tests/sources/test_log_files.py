@@ -130,12 +130,29 @@ def test_verify_finds_and_repairs_a_file_that_came_after_the_backfill(org, cli):
     assert "EventLogFile.Login" in cli("status").stdout
 
 
-def test_an_org_without_interval_or_sequence(org, cli):
-    org.remove_field("EventLogFile", "Interval")
-    org.remove_field("EventLogFile", "Sequence")
+def test_an_old_day_with_only_hourly_files_is_read_from_them(org, cli):
+    for hour, name in (("08", "a"), ("09", "b")):
+        rows = [row(f"15T{hour}:10", name)]
+        org.add_log_file("API", f"2026-03-15 {hour}:00", rows, sequence=1, created="2026-03-16")
+    cli(SYNC)
+    assert names() == Counter("ab")
+
+
+@pytest.mark.parametrize("columns", ["Interval", "Interval Sequence"])
+def test_an_org_without_hourly_logs_and_their_columns(columns, org, cli):
+    for column in columns.split():
+        org.remove_field("EventLogFile", column)
     org.add_log_file("Login", "2026-03-19", [row("19T10:00")])
     cli(SYNC)
     assert names() == Counter("r")
+
+
+def test_hourly_files_are_listed_where_only_interval_shows(org, cli):
+    org.add_log_file("Login", "2026-03-19", [row("19T10:00", "a")])
+    org.add_log_file("Login", "2026-03-20 07:00", [row("20T07:10", "b")], sequence=1)
+    org.remove_field("EventLogFile", "Sequence")
+    cli(SYNC)
+    assert names() == Counter("ab")
 
 
 def test_rows_without_a_time_take_their_files_and_come_once(org, cli):

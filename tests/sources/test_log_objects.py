@@ -25,9 +25,9 @@ def test_rows_are_typed_from_describe(org, connector):
     assert event.timestamp == event.event_time == org.now.replace(hour=10)
 
 
-def test_queries_span_at_most_15_days_and_few_run_at_once(org, connector):
+def test_queries_span_under_15_days_and_few_run_at_once(org, connector):
     org.behaviour.page_size, org.behaviour.latency = 5, 0.02
     org.add("LoginEventLog", "40d", count=80, every="12h")
     assert connector.backfill("logobject", since="45d", sinks="jsonl:out").delivered == 80
-    assert max(r.until - r.since for r in requests_of(org, "query")) == 15 * 86400
+    assert max(r.until - r.since for r in requests_of(org, "query")) == 14 * 86400
     assert org._service.most_at_once <= 2

@@ -39,7 +39,7 @@ RANGE = "EventDate >= 2026-03-01T00:00:00Z"
         ("SELECT Id FROM Account", "INVALID_TYPE"),
         (
             "SELECT Uri FROM UriEventLog WHERE Timestamp >= 2026-03-01T00:00:00Z "
-            "AND Timestamp < 2026-03-17T00:00:00Z",
+            "AND Timestamp < 2026-03-16T00:00:00Z",
             "MALFORMED_QUERY",
         ),
     ],
@@ -70,6 +70,13 @@ def test_a_big_objects_page(org, ask):
 def test_a_log_objects_missing_bound_is_filled_in_silently(org, ask):
     org.add("UriEventLog", "20d", count=2, every="19d")
     assert len(ask("query", q="SELECT Uri FROM UriEventLog").json()["records"]) == 1
+
+
+def test_a_listing_hides_hourly_files_unless_it_names_their_columns(org, ask):
+    org.add_log_file("Login", "2026-03-19", [])
+    org.add_log_file("Login", "5h", [], sequence=1)
+    for where, files in (("", 1), (" WHERE Sequence >= 0", 2), (" WHERE Interval = 'Hourly'", 1)):
+        assert ask("query", q=f"SELECT Id FROM EventLogFile{where}").json()["totalSize"] == files
 
 
 def test_reusing_a_refresh_token_revokes_its_successor(org):

@@ -109,7 +109,7 @@ def _storage_switches(api: Api) -> dict[str, Any] | None:
 def _newest_event(api: Api, entry: Entry, *, storage_known: bool) -> Check:
     is_history = entry.name == "LoginHistory"
     fields = [entry.cursor, *(["UserId"] if is_history else [])]
-    recent = soql.within(entry.cursor, Span(api.now() - _LOOK_BACK, api.now() + 1))
+    recent = soql.within(entry.cursor, Span(api.now() + 1 - _LOOK_BACK, api.now() + 1))
     query = soql.newest_first(fields, entry.name, entry.cursor, recent)
     try:
         rows = all_rows(api, f"{query} LIMIT {_LOGINS_SAMPLED if is_history else 1}")

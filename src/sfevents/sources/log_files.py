@@ -87,8 +87,12 @@ def list_files(
     if len(types) == 1 and types[0] in description.choices("EventType") and soql.is_name(types[0]):
         conditions.append(f"EventType = '{types[0]}'")
     fields = [name for name in _FIELDS if name in description.kinds]
+    queries = [
+        soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions, *kind)
+        for kind in _both_kinds(description)
+    ]
     try:
-        rows = all_rows(api, soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions))
+        rows = [row for query in queries for row in all_rows(api, query)]
     except WindowTooBigError:
         if created.seconds <= HOUR:
             raise
@@ -97,6 +101,15 @@ def list_files(
             file for half in halves for file in list_files(api, description, half, until, types)
         ]
     return [LogFile.from_row(row) for row in rows]
+
+
+def _both_kinds(description: Description) -> list[list[str]]:
+    """Conditions for each listing. One that names neither of these columns hides hourly files."""
+    if "Sequence" in description.kinds:
+        return [["Sequence >= 0"]]
+    if "Interval" in description.kinds:
+        return [["Interval = 'Daily'"], ["Interval = 'Hourly'"]]
+    return [[]]
 
 
 def _worth_reading(files: Iterable[LogFile], now: int) -> list[LogFile]:

@@ -20,7 +20,7 @@ from sfevents.sources.base import Chunk, Read, Source
 from sfevents.sources.rows import Occurrences, RowReader, Rows
 from sfevents.spans import ALL_TIME, DAY, FileSpans, Span, Spans
 
-_LONGEST_LOG_QUERY = 15 * DAY
+_LONGEST_LOG_QUERY = 14 * DAY  # the limit is 15, and how the org counts its edge is not known
 _TIMEOUTS_IN_A_ROW = 64  # halving ten years down to one second takes 29
 _RESTARTS_WITHOUT_PROGRESS = 5
 _EMPTY_PAGES_IN_A_ROW = 50

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from sfevents.records.catalogue import LOG_FILE
 from sfevents.spans import DAY
 from sfevents.testing.tables import Row, Table
 from sfevents.testing.wire import RefusalError
@@ -68,6 +69,10 @@ class Query:
             if not _TIME.fullmatch(literal):
                 raise _malformed(f"value of filter criterion for {name} must be of type dateTime")
             value = datetime.fromisoformat(literal).timestamp()
+        elif self.table.types[name] == "int":
+            if not literal.isdigit():
+                raise _malformed(f"value of filter criterion for {name} must be of type int")
+            value = int(literal)
         if name == self.table.entry.cursor and sign != "!=":
             if sign in (">=", ">", "="):
                 self.since = max(self.since, value + (_INSTANT if sign == ">" else 0))
@@ -81,15 +86,18 @@ class Query:
     def run(self, now: float, chance: random.Random) -> list[Row]:
         since, until = self.since, self.until
         if self.table.entry.family == "logobject":  # a missing bound is filled in silently
+            if _LONGEST_LOG_QUERY <= until - since < math.inf:  # the stricter reading of the edge
+                raise _malformed("The Timestamp range of a query must be under 15 days")
             until = min(now, since + _LONGEST_LOG_QUERY) if until == math.inf else until
             until = now if until == -math.inf else until
             since = until - _LONGEST_LOG_QUERY if since == -math.inf else since
-            if until - since > _LONGEST_LOG_QUERY:
-                raise _malformed("The Timestamp range of a query may not exceed 15 days")
         rows = self.table.between(since, until, now) if self.table.stored else []
+        filtered = {name for name, _, _ in self.filters}
+        if self.table.name == LOG_FILE and not filtered & {"Interval", "Sequence"}:
+            rows = [row for row in rows if not row.values.get("Sequence")]  # daily files only
         for name, compare, value in self.filters:
-            is_time = self.table.types[name] == "datetime"
-            rows = [row for row in rows if compare(_comparable(row, name, is_time), value)]
+            kind = self.table.types[name]
+            rows = [row for row in rows if compare(_comparable(row.values.get(name), kind), value)]
         if self.descending is None:
             chance.shuffle(rows)
         elif self.descending != (chance.random() < 0.5):
@@ -99,9 +107,10 @@ class Query:
         return rows[self.window]
 
 
-def _comparable(row: Row, name: str, is_time: bool) -> Any:
-    value = row.values.get(name)
-    return datetime.fromisoformat(str(value)).timestamp() if is_time else str(value)
+def _comparable(value: Any, kind: str) -> Any:
+    if kind == "datetime":
+        return datetime.fromisoformat(str(value)).timestamp()
+    return value if kind == "int" else str(value)
 
 
 def parse(soql: str, find_table: Callable[[str], Table], version: float) -> Query:
