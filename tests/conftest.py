@@ -1,10 +1,12 @@
 import os
+import subprocess
 import types
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 from support.postgres import Postgres, find_binaries
+from support.release import Release
 
 from sfevents import retry
 from sfevents.cli.commands import cli as root_command
@@ -69,6 +71,14 @@ def cli():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    try:
+        return Release(tmp_path_factory.mktemp("release"))
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("The first release is not in this checkout's history (git fetch --unshallow)")
 
 
 @pytest.fixture(scope="session")

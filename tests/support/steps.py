@@ -17,7 +17,10 @@ STEPS = {
     "rename": ("sfevents.sinks.files:LocalFolder", "publish"),
     "renamed": ("sfevents.ledger.ledger:Ledger", "renamed"),
 }
-_ON_S3 = {
+_ELSEWHERE = {
+    "upgrade": ("sfevents.ledger.ledger:Ledger", "upgrade"),
+    "mark sqlite": ("sfevents.ledger.sqlite:SqliteDatabase", "mark_format"),
+    "mark postgresql": ("sfevents.ledger.postgresql:PostgresDatabase", "mark_format"),
     "upload": ("sfevents.sinks.s3:S3Folder", "seal"),
     "copy": ("sfevents.sinks.s3:S3Folder", "publish"),
 }
@@ -25,7 +28,7 @@ _ON_S3 = {
 
 def dying_at(step, moment, nth, die):
     """A patch that calls `die` before or after the nth time that the step is taken."""
-    place, name = (STEPS | _ON_S3)[step]
+    place, name = (STEPS | _ELSEWHERE)[step]
     owner = pkgutil.resolve_name(place)
     original, counter = getattr(owner, name), itertools.count(1)
 

@@ -6,9 +6,23 @@ from typing import Any, Protocol
 
 from sfevents.errors import StateError
 
-FORMAT = 1
+FORMAT = 2
+
+# Format 1 keeps a claim as a list. A worker of that format which opened the ledger before the
+# upgrade, and had not yet claimed anything, is stopped by this check before it delivers.
+_CLAIMS = """CREATE TABLE sfevents_claims (
+    stream BIGINT NOT NULL, run TEXT NOT NULL, spans TEXT NOT NULL, PRIMARY KEY (stream, run),
+    CONSTRAINT this_state_needs_a_newer_sfevents CHECK (substr(spans, 1, 1) != '['))"""
+_NOTES = """CREATE TABLE sfevents_notes (
+    org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL, name TEXT NOT NULL,
+    value TEXT NOT NULL, PRIMARY KEY (org, source, sink, name))"""
+
+UPGRADE_FROM_FORMAT_1 = ("DROP TABLE sfevents_claims", _CLAIMS, _NOTES)
+"""For one transaction, while no run is alive."""
 
 _TABLES = (
+    _CLAIMS,
+    _NOTES,
     "CREATE TABLE sfevents_ledger (id TEXT NOT NULL, format BIGINT NOT NULL)",
     """CREATE TABLE sfevents_orgs (
         org TEXT PRIMARY KEY, url TEXT NOT NULL, clock_offset BIGINT NOT NULL)""",
@@ -27,9 +41,6 @@ _TABLES = (
     """CREATE TABLE sfevents_log_files (
         stream BIGINT NOT NULL, day BIGINT NOT NULL, file TEXT NOT NULL, spans TEXT NOT NULL,
         PRIMARY KEY (stream, day, file))""",
-    """CREATE TABLE sfevents_claims (
-        stream BIGINT NOT NULL, run TEXT NOT NULL, spans TEXT NOT NULL,
-        PRIMARY KEY (stream, run))""",
     """CREATE TABLE sfevents_stagings (
         run TEXT NOT NULL, sink TEXT NOT NULL, owner TEXT NOT NULL, PRIMARY KEY (run, sink))""",
     """CREATE TABLE sfevents_renames (
@@ -55,6 +66,9 @@ class Database(Protocol):
 
     def is_alive(self, run: str) -> bool:
         """Asked only about other runs, and only inside a transaction."""
+
+    def mark_format(self, number: int) -> None:
+        """Record the format wherever this database keeps it besides `sfevents_ledger`."""
 
     def close(self) -> None: ...
 

@@ -8,8 +8,15 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sfevents.errors import StateError, needs_extra
-from sfevents.ledger.database import Database, Transaction, check_format
+from sfevents.errors import StateError, StoppedError, needs_extra
+from sfevents.ledger.database import (
+    FORMAT,
+    UPGRADE_FROM_FORMAT_1,
+    Database,
+    Transaction,
+    check_format,
+)
+from sfevents.ledger.notes import Notes
 from sfevents.ledger.sqlite import SqliteDatabase
 from sfevents.ledger.stream import COLUMNS, Rename, Stream, StreamState
 
@@ -23,11 +30,39 @@ class Ledger:
         self._execute = database.execute
         self._working = False
         self.run = secrets.token_hex(7)
+        self._id, self._format = self._identify()
+
+    def _identify(self) -> tuple[str, int]:
         rows = self._execute("SELECT id, format FROM sfevents_ledger")
         if len(rows) != 1:
             raise StateError("The state is corrupt: it has no id. Restore it from a backup.")
-        self._id, found = rows[0]
+        ledger_id, found = rows[0]
         check_format(found, "this ledger")
+        return ledger_id, found
+
+    def upgrade(self) -> None:
+        """Bring an older format up to date, in one transaction."""
+        if self._format == FORMAT:
+            return
+        with self.transaction():
+            if self._identify()[1] < FORMAT:  # a racing run may have done it
+                if any(map(self._database.is_alive, self._runs_on_record())):
+                    raise StoppedError(
+                        "An older version of sfevents is working on this state, which must be "
+                        "upgraded first. Nothing was changed. Run again when it has ended."
+                    )
+                for statement in UPGRADE_FROM_FORMAT_1:
+                    self._execute(statement)
+                self._execute("UPDATE sfevents_ledger SET format = ?", FORMAT)
+                self._database.mark_format(FORMAT)
+        self._format = FORMAT
+
+    def _runs_on_record(self) -> list[str]:
+        sql = "SELECT run FROM sfevents_claims UNION SELECT owner FROM sfevents_stagings"
+        return [run for (run,) in self._execute(sql)]
+
+    def notes(self, org: str, source: str = "", sink: str = "") -> Notes:
+        return Notes(self._database if self._format > 1 else None, org, source, sink)
 
     def transaction(self) -> Transaction:
         return Transaction(self._database)
@@ -43,7 +78,9 @@ class Ledger:
     def find(self, org: str, source: str, sink: str) -> Stream | None:
         sql = "SELECT id FROM sfevents_streams WHERE org = ? AND source = ? AND sink = ?"
         rows = self._execute(sql, org, source, sink)
-        return Stream(self._database, rows[0][0], sink, self.run) if rows else None
+        if not rows:
+            return None
+        return Stream(self._database, rows[0][0], sink, self.run, self.notes(org, source, sink))
 
     def stream(self, org: str, source: str, sink: str) -> Stream:
         """Found or created. Expects an open transaction."""
@@ -71,10 +108,7 @@ class Ledger:
         """
         self._database.announce(self.run)
         self._working = True
-        others = self._execute(
-            "SELECT run FROM sfevents_claims UNION SELECT owner FROM sfevents_stagings"
-        )
-        dead = [run for (run,) in others if not self._database.is_alive(run)]
+        dead = [run for run in self._runs_on_record() if not self._database.is_alive(run)]
         for run in dead:
             self._execute("DELETE FROM sfevents_claims WHERE run = ?", run)
         for sink in file_sinks:
@@ -114,12 +148,14 @@ class Ledger:
 
 @contextmanager
 def open_ledger(location: Location, *, create: bool = True) -> Iterator[Ledger]:
-    """Without `create`, a file that does not exist reads as an empty ledger."""
+    """Without `create`, a missing file reads as an empty ledger, and an old format is kept."""
     with ExitStack() as stack:
         if not create and isinstance(location, Path) and not os.path.lexists(location):
             location = Path(stack.enter_context(TemporaryDirectory())) / "empty.db"
         ledger = Ledger(stack.enter_context(closing(_connect(location))))
         stack.callback(ledger.release_claims)
+        if create:
+            ledger.upgrade()
         yield ledger
 
 

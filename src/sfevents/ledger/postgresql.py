@@ -59,6 +59,9 @@ class PostgresDatabase:
     def is_alive(self, run: str) -> bool:
         return not self.execute("SELECT pg_try_advisory_xact_lock(?::bigint)", int(run, 16))[0][0]
 
+    def mark_format(self, number: int) -> None:
+        """The table alone has it."""
+
     def close(self) -> None:
         self._connection.close()
 

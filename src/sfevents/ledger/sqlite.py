@@ -65,6 +65,9 @@ class SqliteDatabase:
             _discard(lock)
             return False
 
+    def mark_format(self, number: int) -> None:
+        self.execute(f"PRAGMA user_version = {number:d}")
+
     def close(self) -> None:
         self._connection.close()
         if self._alive:

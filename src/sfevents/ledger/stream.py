@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
-
 from sfevents.errors import StateError
 from sfevents.ledger.coverage import Coverage
 from sfevents.ledger.database import Database
+from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
 from sfevents.spans import DAY, FileSpans, Span, Spans, day_of
 
@@ -42,8 +41,8 @@ class StreamState:
     @classmethod
     def from_row(cls, row: Any) -> "StreamState":
         values = list(row)
-        values[4] = Coverage(_decode(row[4], dict[int, list[tuple[int, int]]]))
-        values[5] = _spans(row[5])
+        values[4] = Coverage(decode(row[4], dict[int, Spans]))
+        values[5] = decode(row[5], Spans)
         return cls(*values)
 
     @property
@@ -67,25 +66,18 @@ class Commit:
     lateness: int = 0
 
 
-def _decode(text: str, shape: Any) -> Any:
-    try:
-        return msgspec.json.decode(text, type=shape)
-    except ValueError:
-        raise StateError("The state's spans are corrupt. Restore it from a backup.") from None
-
-
-def _encode(value: object) -> str:
-    return msgspec.json.encode(value, enc_hook=lambda spans: list(map(tuple, spans))).decode()
-
-
-def _spans(text: str) -> Spans:
-    return Spans(_decode(text, list[tuple[int, int]]))
+def _held(claim: str) -> Spans:
+    spans: Spans = decode(claim, dict[str, Spans])["held"]
+    return spans
 
 
 class Stream:
     """Methods that write expect the ledger's transaction to be open."""
 
-    def __init__(self, database: Database, stream_id: int, sink: str, run: str) -> None:
+    def __init__(
+        self, database: Database, stream_id: int, sink: str, run: str, notes: Notes
+    ) -> None:
+        self.notes = notes
         self._execute = database.execute
         self._id = stream_id
         self._sink = sink
@@ -105,22 +97,22 @@ class Stream:
         return start
 
     def activate(self, asked: Spans, horizon: int) -> None:
-        self._set(asked=_encode(self.state().asked | asked), horizon=horizon)
+        self._set(asked=encode(self.state().asked | asked), horizon=horizon)
 
     def claim(self, wanted: Spans, grain: int) -> Spans:
         """Take what no other run holds, keeping whole multiples of `grain` clear of theirs."""
         sql = "SELECT spans FROM sfevents_claims WHERE stream = ? AND run != ?"
-        theirs = Spans.union(_spans(row[0]) for row in self._execute(sql, self._id, self._run))
+        theirs = Spans.union(_held(row[0]) for row in self._execute(sql, self._id, self._run))
         granted = wanted - theirs.widened(grain)
         if granted:
             sql = "INSERT INTO sfevents_claims VALUES (?, ?, ?)"
-            self._execute(sql, self._id, self._run, _encode(granted))
+            self._execute(sql, self._id, self._run, encode({"held": granted}))
         return granted
 
     def confirm_claim(self) -> Spans:
         sql = "SELECT spans FROM sfevents_claims WHERE stream = ? AND run = ?"
         if rows := self._execute(sql, self._id, self._run):
-            return _spans(rows[0][0])
+            return _held(rows[0][0])
         raise StateError(
             "This run has lost its claim in the state, so it stopped delivering. "
             "Run again. Do not delete the state's lock files while sfevents runs."
@@ -130,7 +122,7 @@ class Stream:
         # What is covered is let go at once, so that a long backfill never holds up a sync.
         held = self.confirm_claim() - commit.covered
         sql = "UPDATE sfevents_claims SET spans = ? WHERE stream = ? AND run = ?"
-        self._execute(sql, _encode(held), self._id, self._run)
+        self._execute(sql, encode({"held": held}), self._id, self._run)
         for packed, seconds in commit.receipts:
             self.receipts.add(packed, seconds)
         for (day, name), spans in commit.files.items():
@@ -149,11 +141,11 @@ class Stream:
 
     def cover(self, spans: Spans, now: int, horizon: int) -> None:
         coverage = self.state().coverage.with_read(spans, now, horizon)
-        self._set(coverage=_encode(coverage.by_age))
+        self._set(coverage=encode(coverage.by_age))
 
     def reopen(self, spans: Spans) -> None:
         """Take back coverage, because the org has turned out to hold more."""
-        self._set(coverage=_encode(self.state().coverage.without(spans).by_age))
+        self._set(coverage=encode(self.state().coverage.without(spans).by_age))
 
     def forget(self, span: Span) -> None:
         spans = Spans([span])
@@ -175,7 +167,7 @@ class Stream:
         rows: Iterable[Any] = self._execute(
             f"{sql} WHERE stream = ? AND day > ? AND day < ?", self._id, span.start - DAY, span.stop
         )
-        return {(day, name): _spans(spans) for day, name, spans in rows}
+        return {(day, name): decode(spans, Spans) for day, name, spans in rows}
 
     def note_error(self, message: str | None, now: int) -> None:
         self._set(error=message, error_at=now if message else None)
@@ -184,7 +176,7 @@ class Stream:
         self._execute(
             "INSERT INTO sfevents_log_files VALUES (?, ?, ?, ?) "
             "ON CONFLICT (stream, day, file) DO UPDATE SET spans = excluded.spans",
-            *(self._id, day, name, _encode(spans)),
+            *(self._id, day, name, encode(spans)),
         )
 
     def _set(self, **values: object) -> None:
