@@ -11,10 +11,10 @@ import jwt
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from sfevents.testing.wire import RefusalError, Reply, Request, json_reply
+from sfevents.testing.behaviour import Behaviour
+from sfevents.testing.wire import RefusalError, Reply, Request, json_reply, oauth_error
 
 USER_ID = "005000000000001AAA"
-_AUDIENCE = "https://login.salesforce.com"
 _LONGEST_ASSERTION = 300
 _LAST_SOAP_LOGIN = 64
 
@@ -24,14 +24,12 @@ def _key() -> rsa.RSAPrivateKey:
     return rsa.generate_private_key(65537, 2048)
 
 
-def _refused(error: str, description: str) -> Reply:
-    return json_reply({"error": error, "error_description": description}, 400)
-
-
 class Accounts:
     def __init__(self, org_id: str, now: Callable[[], float]) -> None:
         self.org_id = org_id
+        self.behaviour = Behaviour()
         self.url = ""
+        """The instance, which need not be the address for signing in."""
         self.client_id = "simulated-client"
         self.username = "integration@acme.example"
         self.client_secret, self.password, self.security_token = (
@@ -70,28 +68,30 @@ class Accounts:
     def userinfo(self, request: Request) -> Reply:
         if request.headers.get("authorization", "").removeprefix("Bearer ") not in self.sessions:
             return Reply(403, b"Bad_OAuth_Token", content_type="text/plain")
+        if not self.behaviour.userinfo:
+            return Reply(403, b"Insufficient_Scope", content_type="text/plain")
         return json_reply({"organization_id": self.org_id, "user_id": USER_ID})
 
     def token(self, request: Request) -> Reply:
         form = dict(parse_qsl(request.body.decode()))
         grant = form.get("grant_type")
         if request.method != "POST":
-            return _refused("invalid_request", "must use HTTP POST")
+            return oauth_error("invalid_request", "must use HTTP POST")
         if grant == "urn:ietf:params:oauth:grant-type:jwt-bearer":
             return self._jwt_bearer(form.get("assertion", ""))
         if form.get("client_id") != self.client_id:
-            return _refused("invalid_client_id", "client identifier invalid")
+            return oauth_error("invalid_client_id", "client identifier invalid")
         optional = self.client_secret if grant == "refresh_token" else None
         if form.get("client_secret", optional) != self.client_secret:
-            return _refused("invalid_client", "invalid client credentials")
+            return oauth_error("invalid_client", "invalid client credentials")
         if grant == "client_credentials":
             return self._granted(self.new_session())
         if grant == "refresh_token":
             return self._rotate(form.get("refresh_token", ""))
         if grant != "password":
-            return _refused("unsupported_grant_type", "grant type not supported")
+            return oauth_error("unsupported_grant_type", "grant type not supported")
         if not self._is_user(form.get("username"), form.get("password")):
-            return _refused("invalid_grant", "authentication failure")
+            return oauth_error("invalid_grant", "authentication failure")
         return self._granted(self.new_session())
 
     def soap_login(self, request: Request) -> Reply:
@@ -122,15 +122,17 @@ class Accounts:
                 _key().public_key(),
                 ["RS256"],
                 {"verify_exp": False, "require": ["exp"]},  # by the org's clock, below
-                audience=_AUDIENCE,
+                audience=self.behaviour.audience,
                 issuer=self.client_id,
             )
+        except jwt.InvalidAudienceError:
+            return oauth_error("app_not_found", "External client app is not installed in this org")
         except jwt.PyJWTError:
-            return _refused("invalid_grant", "invalid assertion")
+            return oauth_error("invalid_grant", "invalid assertion")
         if not 0 < claims["exp"] - self._now() <= _LONGEST_ASSERTION:
-            return _refused("invalid_grant", "expired authorization code")
+            return oauth_error("invalid_grant", "expired authorization code")
         if claims.get("sub") != self.username:
-            return _refused("invalid_grant", "user hasn't approved this consumer")
+            return oauth_error("invalid_grant", "user hasn't approved this consumer")
         return self._granted(self.new_session())
 
     def _rotate(self, token: str) -> Reply:
@@ -138,7 +140,7 @@ class Accounts:
             self._refresh_token = secrets.token_urlsafe(24)
             self.sessions.discard(self._refresh_session)
         if token != self._refresh_token:
-            return _refused("invalid_grant", "expired access/refresh token")
+            return oauth_error("invalid_grant", "expired access/refresh token")
         self._spent_refresh_tokens.add(token)
         self.sessions.discard(self._refresh_session)
         self._refresh_token, self._refresh_session = secrets.token_urlsafe(24), self.new_session()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sfevents.testing.wire import RefusalError, Reply, Request
+from sfevents.testing.wire import RefusalError, Reply, Request, oauth_error
 from sfevents.text import suggestion
 
 REFUSALS = {
@@ -26,6 +26,17 @@ REFUSALS = {
     "unknown_exception": (500, "UNKNOWN_EXCEPTION", "An unexpected error occurred."),
     "malformed": (400, "MALFORMED_QUERY", "unexpected token"),
     "api_disabled": (403, "API_DISABLED_FOR_ORG", "API is not enabled for this Organization."),
+    "api_not_enabled": (403, "API_CURRENTLY_DISABLED", "API is disabled for this User"),
+    "expired_password": (403, "INVALID_OPERATION_WITH_EXPIRED_PASSWORD", "The password expired."),
+    "unheard_of": (400, "A_CODE_FROM_A_LATER_RELEASE", "Something new is wrong."),
+}
+_SIGN_IN_REFUSALS = {
+    "retry_sign_in": ("unknown_error", "retry your request"),
+    "busy_sign_in": ("invalid_grant", "token request is already being processed"),
+    "ip_restricted": ("invalid_grant", "ip restricted"),
+    "inactive_user": ("invalid_grant", "inactive user"),
+    "not_approved": ("invalid_grant", "user hasn't approved this consumer"),
+    "no_refresh_scope": ("invalid_request", "refresh_token scope is required"),
 }
 _HTML = b"<html><body>We are down for maintenance.</body></html>"
 _REPLACEMENTS = {
@@ -33,9 +44,9 @@ _REPLACEMENTS = {
     "empty_body": (200, b""),
     **{f"http_{status}": (status, _HTML) for status in (400, 404, 406, 420, 429, 500, 502, 504)},
 }
-_DAMAGE = ("cut_body", "cut_gzip", "cut_clean")
+_DAMAGE = ("cut_body", "cut_gzip", "cut_clean", "dropped", "silent")
 _PAGE_FAULTS = ("empty_page", "short_page", "no_next_url", "foreign_next_url")
-NAMES = (*REFUSALS, *_REPLACEMENTS, *_DAMAGE, *_PAGE_FAULTS, "session_end")
+NAMES = (*REFUSALS, *_SIGN_IN_REFUSALS, *_REPLACEMENTS, *_DAMAGE, *_PAGE_FAULTS, "session_end")
 
 
 def refusal(name: str) -> RefusalError:
@@ -60,6 +71,10 @@ class Fault:
         self.after -= 1
         self.times -= self.after < 0
         return self.after < 0
+
+    def refusal_of_sign_in(self) -> Reply | None:
+        found = _SIGN_IN_REFUSALS.get(self.name)
+        return oauth_error(*found) if found else None
 
     def spoil(self, reply: Reply) -> Reply:
         """Inside /composite, this is done to the whole reply."""

@@ -17,9 +17,10 @@ from sfevents.records.catalogue import LOG_FILE, SourceName, select
 from sfevents.spans import DAY, HOUR
 from sfevents.testing import stories
 from sfevents.testing.accounts import Accounts
+from sfevents.testing.behaviour import Behaviour
 from sfevents.testing.faults import Fault
 from sfevents.testing.server import Server, authority
-from sfevents.testing.service import Behaviour, Service
+from sfevents.testing.service import Service
 from sfevents.testing.tables import PLACEHOLDER_ID, Row, Table, salesforce_time
 from sfevents.testing.wire import Request
 from sfevents.times import Duration, When, parse_duration, parse_time
@@ -46,8 +47,8 @@ class SimulatedOrg:
         self._folder = tempfile.TemporaryDirectory(prefix="sfevents-org-")
         self._ca_bundle = Path(self._folder.name) / "ca.pem"
         authority().cert_pem.write_to_path(self._ca_bundle)
-        self._server = Server(self._service.answer)
-        self.url = self._accounts.url = self._server.url
+        self._servers: list[Server] = []
+        self.url = self._accounts.url = self._new_address()
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +57,8 @@ class SimulatedOrg:
         self.close()
 
     def close(self) -> None:
-        self._server.stop()
+        for server in self._servers:
+            server.stop()
         self._folder.cleanup()
 
     def settings(self, flow: str = "client_credentials") -> dict[str, str]:
@@ -193,6 +195,25 @@ class SimulatedOrg:
         """As Event Manager would. While it is off, queries succeed and are empty."""
         self._table(source).stored = on
 
+    def move(self, *, old_host: str = "redirect", rename: bool = False) -> None:
+        """Go to another instance. With `rename`, `url` changes too, as a My Domain's would.
+
+        The instance that is left answers as `old_host` says: redirect, 401, dropped or silent.
+        """
+        left = {self._accounts.url, self.url}
+        self._accounts.url = self._new_address()
+        if rename:
+            self.url = self._accounts.url
+        self._service.left_hosts |= dict.fromkeys(left - {self.url}, old_host)
+
+    def refresh_sandbox(self, org_id: str) -> None:
+        """The address stays. The org gets another id, and has no sessions and no events."""
+        with self._service.lock:
+            self.org_id = self._accounts.org_id = org_id
+            self._accounts.sessions.clear()
+            for table in self._service.tables.values():
+                table.clear()
+
     def fail(
         self,
         fault: str,
@@ -208,6 +229,10 @@ class SimulatedOrg:
     def heal(self) -> None:
         """Drop the faults that have not struck yet."""
         self._service.faults.clear()
+
+    def _new_address(self) -> str:
+        self._servers.append(Server(self._service.answer))
+        return self._servers[-1].url
 
     def _table(self, source: SourceName) -> Table:
         return self._service.tables[select(source).entries[0].name]

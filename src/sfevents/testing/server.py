@@ -39,6 +39,8 @@ class Server(socketserver.ThreadingTCPServer):
         self.url = f"https://127.0.0.1:{self.server_address[1]}"
         self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         authority().issue_cert("127.0.0.1", "localhost").configure_cert(self._tls)
+        authority().configure_trust(self._tls)
+        self._tls.verify_mode = ssl.CERT_OPTIONAL
         self._connections: set[ssl.SSLSocket] = set()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
@@ -69,12 +71,18 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items()}
         body = self.rfile.read(int(headers.get("content-length", 0)))
         request = Request(self.command, url.path, dict(parse_qsl(url.query)), headers, body)
+        request.host, request.has_certificate = self.server.url, bool(self.connection.getpeercert())
         too_long = len(self.server.url + self.path) > _LONGEST_URL
         self._send(Reply(414, b"") if too_long else self.server.answer(request), headers)
 
     do_POST = do_GET
 
     def _send(self, reply: Reply, asked: dict[str, str]) -> None:
+        if reply.damage in ("dropped", "silent"):
+            if reply.damage == "silent":
+                self.rfile.read()  # until the client gives up
+            self.close_connection = True
+            return
         body, headers = reply.body, {"Content-Type": reply.content_type, **reply.headers}
         if "x-prettyprint" in asked:
             with suppress(ValueError):

@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import msgspec
 
 from sfevents.records.catalogue import CATALOGUE, LOG_FILE
-from sfevents.testing import soql
+from sfevents.testing import access, soql
 from sfevents.testing.accounts import USER_ID, Accounts
 from sfevents.testing.faults import REFUSALS, Fault, refusal
 from sfevents.testing.tables import Row, Table
@@ -32,25 +32,8 @@ _ROUTES = {
     "tooling": r"/services/data/v([\d.]+)/tooling/query/?",
 }
 _FREE = ("token", "userinfo", "versions")
-_OLDEST_VERSION = 31
+_FIRST_VERSION = 31
 _NOT_FOUND = (404, "NOT_FOUND", "The requested resource does not exist")
-
-
-@dataclass
-class Behaviour:
-    """How the org behaves. A test may change any of these while it runs."""
-
-    page_size: int = 2000
-    latency: float = 0
-    """Real seconds that each page of a query takes."""
-    daily_limit: int = 100_000
-    calls_used: int = 0
-    max_concurrent: int = 25
-    newest_version: float = 68.0
-    big_objects_in_composite: bool = True
-    tooling_api: bool = True
-    sees_all_logins: bool = True
-    """Whether the user has Monitor Login History."""
 
 
 @dataclass
@@ -63,8 +46,10 @@ class _Result:
 class Service:
     def __init__(self, accounts: Accounts, now: Callable[[], float], seed: int) -> None:
         self.accounts = accounts
-        self.behaviour = Behaviour()
-        self.tables = {name: Table(name) for name in CATALOGUE}
+        self.behaviour = accounts.behaviour
+        self.tables = {name: Table(name) for name in (*CATALOGUE, access.PERMISSIONS)}
+        self.left_hosts: dict[str, str] = {}
+        """How each address that the org has left answers."""
         self.log_bodies: dict[str, bytes] = {}
         self.faults: list[Fault] = []
         self.requests: list[Request] = []
@@ -109,18 +94,16 @@ class Service:
         self.requests.append(request)
         try:
             arguments = self._route(request)
+            if request.host in self.left_hosts:
+                return self._from_left_host(request)
             if request.kind in _FREE:
                 return self._free(request, struck)
             session = self.accounts.session_of(request)
             if not request.in_composite:
-                self.behaviour.calls_used += 1
-                if self.behaviour.calls_used > self.behaviour.daily_limit:
-                    raise refusal("daily_limit")
+                self._admit(request)
             if crowded:
                 raise refusal("concurrent_limit")
-            version = float(arguments[0])
-            if not _OLDEST_VERSION <= version <= self.behaviour.newest_version:
-                raise RefusalError(*_NOT_FOUND)
+            version = self._version(arguments[0])
             if request.kind == "query":
                 return self._query(request, session, version, struck)
             if request.kind == "more":
@@ -130,6 +113,30 @@ class Service:
             return self._other(request, version, arguments[-1], struck)
         except RefusalError as error:
             return error.reply
+
+    def _from_left_host(self, request: Request) -> Reply:
+        answer = self.left_hosts[request.host]
+        if answer == "redirect":
+            return Reply(301, b"", {"Location": self.accounts.url + request.path})
+        if answer == "401":
+            raise RefusalError(401, "INVALID_SESSION_ID", "Session expired or invalid")
+        return Reply(0, b"", damage=answer)
+
+    def _admit(self, request: Request) -> None:
+        behaviour = self.behaviour
+        if behaviour.mutual_tls and not request.has_certificate:
+            raise RefusalError(403, "MUTUAL_AUTHENTICATION_FAILED", "No client certificate")
+        behaviour.calls_used += 1
+        if behaviour.calls_used > behaviour.daily_limit and not behaviour.answers_past_daily_limit:
+            raise refusal("daily_limit")
+
+    def _version(self, written: str) -> float:
+        version = float(written)
+        if version < self.behaviour.oldest_version:
+            raise RefusalError(410, "UNSUPPORTED_API_VERSION", "This version is retired.")
+        if version > self.behaviour.newest_version:
+            raise RefusalError(*_NOT_FOUND)
+        return version
 
     def _route(self, request: Request) -> tuple[str, ...]:
         for kind, pattern in _ROUTES.items():
@@ -151,13 +158,14 @@ class Service:
         return fault.name
 
     def _free(self, request: Request, struck: list[Fault]) -> Reply:
-        self._strike(request, struck)
+        if self._strike(request, struck) and (refused := struck[-1].refusal_of_sign_in()):
+            return refused
         if request.kind == "userinfo":
             return self.accounts.userinfo(request)
         if request.kind == "token":
             soap = "Soap" in request.path
             return self.accounts.soap_login(request) if soap else self.accounts.token(request)
-        numbers = range(_OLDEST_VERSION, int(self.behaviour.newest_version) + 1)
+        numbers = range(_FIRST_VERSION, int(self.behaviour.newest_version) + 1)
         return json_reply([{"url": f"/services/data/v{n}.0", "version": f"{n}.0"} for n in numbers])
 
     def _other(self, request: Request, version: float, name: str, struck: list[Fault]) -> Reply:
@@ -172,9 +180,12 @@ class Service:
         return Reply(200, self.log_bodies[name], content_type="text/csv")
 
     def _table(self, name: str, version: float, otherwise: RefusalError) -> Table:
+        if name.lower() == access.PERMISSIONS.lower():
+            access.show_permissions(self.tables[access.PERMISSIONS], self.behaviour)
         for table in self.tables.values():
             offered = table.offered and version >= table.first_version
-            if offered and table.name.lower() == name.lower():
+            named = table.name.lower() == name.lower()
+            if named and offered and access.is_permitted(table, self.behaviour):
                 return table
         raise otherwise
 
@@ -193,11 +204,7 @@ class Service:
     def _storage_switches(self) -> Reply:
         if not self.behaviour.tooling_api:
             raise refusal("api_disabled")
-        records = [
-            {"EntityName": table.name, "IsEnabled": table.stored}
-            for table in self.tables.values()
-            if table.entry.family in ("realtime", "threat") and table.offered
-        ]
+        records = access.switches(self.tables.values())
         return json_reply({"totalSize": len(records), "done": True, "records": records})
 
     def _query(self, request: Request, session: str, version: float, struck: list[Fault]) -> Reply:
@@ -214,7 +221,14 @@ class Service:
         if query.table.name == "LoginHistory" and not self.behaviour.sees_all_logins:
             query.filters.append(("UserId", str.__eq__, USER_ID))
         locator = f"01g{next(self._locators):015d}"
-        self._results[locator] = _Result(session, query, query.run(self._now(), self._chance))
+        rows = query.run(self._now(), self._chance)
+        if self.behaviour.too_large and len(rows) > self.behaviour.too_large[0]:
+            struck.append(Fault(self.behaviour.too_large[1], 1, 0, bool, None))
+            if struck[-1].name in REFUSALS:
+                raise refusal(struck[-1].name)
+        if query.table.is_big:
+            rows = rows[: self.behaviour.big_objects_end_after]
+        self._results[locator] = _Result(session, query, rows)
         return self._page(request, locator, 0, fault)
 
     def _more(self, request: Request, session: str, address: str, struck: list[Fault]) -> Reply:
@@ -255,7 +269,7 @@ class Service:
         answers = []
         for part, url in zip(parts, urls, strict=True):
             inner = Request("GET", url.path, dict(parse_qsl(url.query)), request.headers)
-            inner.in_composite = True
+            inner.in_composite, inner.host = True, request.host
             reply = self._handle(inner, struck)
             answers.append(
                 {

@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from sfevents.records.catalogue import CATALOGUE
+from sfevents.records.catalogue import CATALOGUE, Entry
 
 PLACEHOLDER_ID = "000000000000000AAA"
 _LATER_FIELDS = {"AdminSetupEvent": {"RelatedEventIdentifier", "SessionLevel", "SourceIp"}}
@@ -41,7 +41,7 @@ class Table:
     def __init__(self, name: str) -> None:
         definition = dict(_definitions()[name])
         self.name = name
-        self.entry = CATALOGUE[name]
+        self.entry = CATALOGUE.get(name) or Entry(name, "setup", "", (), None)
         self.first_version: float = definition.pop("since")
         self.types: dict[str, str] = dict(
             sorted((each, kind) for kind, names in definition.items() for each in names.split())
@@ -63,6 +63,9 @@ class Table:
     def add(self, row: Row) -> None:
         self._rows.append(row)
         self._sorted = False
+
+    def clear(self) -> None:
+        self._rows = []
 
     def remove(self, record_id: str) -> None:
         self._rows = [row for row in self._rows if row.values.get("Id") != record_id]

@@ -21,6 +21,9 @@ class Request:
     """A query's bounds on the cursor, in seconds since the epoch."""
     rows: list[dict[str, Any]] = field(default_factory=list, repr=False)
     in_composite: bool = False
+    host: str = ""
+    """The address at which it arrived."""
+    has_certificate: bool = False
 
 
 @dataclass
@@ -30,7 +33,7 @@ class Reply:
     headers: dict[str, str] = field(default_factory=dict)
     content_type: str = "application/json;charset=UTF-8"
     damage: str | None = None
-    """How the server spoils it on the way: cut_body or cut_gzip."""
+    """How the server spoils it on the way: cut_body, cut_gzip, dropped or silent."""
 
 
 class RefusalError(Exception):
@@ -43,3 +46,7 @@ class RefusalError(Exception):
 
 def json_reply(document: object, status: int = 200) -> Reply:
     return Reply(status, msgspec.json.encode(document))
+
+
+def oauth_error(error: str, description: str) -> Reply:
+    return json_reply({"error": error, "error_description": description}, 400)
