@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterable
 from contextlib import closing
+from functools import partial
 from types import TracebackType
 from typing import Any, Literal, Self, TypeVar, overload
 
@@ -20,6 +21,7 @@ from sfevents.records.event import Event
 from sfevents.records.schema import schema_for
 from sfevents.report import Report, Status
 from sfevents.salesforce.api import Api
+from sfevents.salesforce.gate import Gate
 from sfevents.salesforce.login import Login
 from sfevents.times import Duration, When, parse_duration, parse_time
 
@@ -197,7 +199,8 @@ class Connector:
                 "to a file that every worker can lock."
             )
         self._login.token_folder = self._config.folder_beside(state)
-        return Api(self._login, self._config.workers(workers))
+        self._login.former_urls = partial(_urls_in, state)
+        return Api(self._login, Gate(self._config.workers(workers), settings.api_limit))
 
     def _batches(
         self, source: SourceName, since: When, until: When | None, workers: int | None
@@ -232,6 +235,11 @@ class Connector:
             )
         with open_ledger(location, create=job.delivers) as ledger:
             return Run(job, api, ledger, targets, self._controls).execute()
+
+
+def _urls_in(state: Location) -> list[str]:
+    with open_ledger(state, create=False) as ledger:
+        return list(ledger.urls().values())
 
 
 def _range(since: When, until: When | None) -> Range:

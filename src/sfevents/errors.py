@@ -10,6 +10,8 @@ class Error(Exception):
 
     report: Any = None
     """The run's `Report`, when the error ended a run that had begun; otherwise None."""
+    code: str = ""
+    """Salesforce's `errorCode`, if it gave one."""
 
 
 class ConfigError(Error):

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 ATTEMPTS = 6
 _LONGEST_WAIT = 120
-_GIVE_UP_AFTER = 600
+GIVE_UP_AFTER = 600
 
 
 class PassingError(Error):
@@ -25,7 +25,25 @@ class PassingError(Error):
         self.retry_after = retry_after
 
 
-def with_retries(attempt: Callable[[], T], sleep: Callable[[float], object] | None = None) -> T:
+class NoAnswerError(PassingError):
+    """No whole reply came, which can also mean that the request asked for too much."""
+
+
+class UnreachableError(NoAnswerError):
+    """The connection failed, which can also mean that the server has moved."""
+
+
+class SilenceError(UnreachableError):
+    """The wait for a reply ran out."""
+
+
+def with_retries(
+    attempt: Callable[[], T],
+    sleep: Callable[[float], object] | None = None,
+    *,
+    attempts: int = ATTEMPTS,
+    seconds: float = GIVE_UP_AFTER,
+) -> T:
     """Call `attempt` until it stops raising PassingError, within bounds of tries and time."""
     backoff = tenacity.wait_random_exponential(multiplier=0.5, min=0.1, max=8)
 
@@ -43,7 +61,7 @@ def with_retries(attempt: Callable[[], T], sleep: Callable[[float], object] | No
 
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(PassingError),
-        stop=tenacity.stop_after_attempt(ATTEMPTS) | tenacity.stop_after_delay(_GIVE_UP_AFTER),
+        stop=tenacity.stop_after_attempt(attempts) | tenacity.stop_after_delay(seconds),
         wait=wait,
         sleep=pause,
         before_sleep=announce,

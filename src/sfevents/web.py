@@ -13,7 +13,7 @@ import requests
 import urllib3
 
 from sfevents.errors import Error
-from sfevents.retry import PassingError
+from sfevents.retry import SilenceError, UnreachableError
 from sfevents.text import cause
 from sfevents.version import __version__
 
@@ -56,7 +56,8 @@ def network_errors(url: str, final: type[Error]) -> Iterator[None]:
                 f"The certificate of {host} is not trusted ({reason}). If a private CA signs it, "
                 "name that CA's file in ca_bundle or REQUESTS_CA_BUNDLE."
             ) from None
-        raise PassingError(f"no full reply from {host}: {reason}") from None
+        passing = SilenceError if "timed out" in reason else UnreachableError
+        raise passing(f"no full reply from {host}: {reason}") from None
     except OSError as error:  # a missing CA file, or no room for a large reply
         raise final(f"A request to {host} failed on this machine: {cause(error)}") from None
 

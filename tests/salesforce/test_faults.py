@@ -11,7 +11,7 @@ PASSING = [
     *("session_end", "dead_locator", "timeout", "too_large", "concurrent_limit"),
     *("policy_metering", "unavailable", "unknown_exception", "html", "empty_body"),
     *("http_406", "http_420", "http_429", "http_500", "http_502", "http_504"),
-    *("cut_body", "cut_gzip", "cut_clean", "empty_page", "short_page"),
+    *("cut_body", "cut_gzip", "cut_clean", "dropped", "empty_page", "short_page"),
     *("no_next_url", "foreign_next_url"),
 ]
 
@@ -193,3 +193,10 @@ def test_workers_come_back_after_a_passing_crowd(org, cli):
     org.fail("concurrent_limit")
     cli(BACKFILL)
     assert org._service.most_at_once > 1
+
+
+def test_an_org_past_its_allowance_is_read_once_api_limit_is_raised(org, cli):
+    org.behaviour.calls_used, org.behaviour.answers_past_daily_limit = 110_000, True
+    assert "api_limit under [org] above 110%" in cli(BACKFILL, code=75).stderr
+    cli(BACKFILL, env={"SFEVENTS_API_LIMIT": "120%"})
+    assert_exact(org, jsonl())

@@ -7,7 +7,8 @@ import responses
 from support.outputs import assert_exact, jsonl, requests_of
 
 from sfevents import AuthError, Connector, SalesforceError
-from sfevents.salesforce.flows import long_id
+from sfevents.salesforce.flows import audiences, long_id
+from sfevents.testing.server import authority
 
 SYNC = "sync LoginEvent --sink jsonl:out"
 URL = "https://acme.my.salesforce.com"  # only ever answered by `responses`
@@ -177,3 +178,82 @@ def test_a_token_that_was_written_but_not_yet_renamed_is_not_lost(org, use_flow,
     org.fail("session_end")
     cli(SYNC)
     assert token_file.exists()
+
+
+@pytest.mark.parametrize("fault", ["retry_sign_in", "busy_sign_in"])
+def test_a_sign_in_that_is_asked_to_wait_is_retried(fault, org, use_flow, cli):
+    use_flow("refresh_token")
+    org.fail(fault, times=2, when=lambda request: request.kind == "token")
+    cli(SYNC)
+    assert len(requests_of(org, "token")) == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("ip_restricted", "Login IP Ranges"),
+        ("inactive_user", "unfreeze"),
+        ("not_approved", "pre-authorize"),
+        ("no_refresh_scope", "offline_access"),
+    ],
+)
+def test_each_refused_sign_in_has_its_own_remedy(fault, words, org, cli):
+    org.fail(fault, when=lambda request: request.kind == "token")
+    [line] = cli(SYNC, code=1).stderr.splitlines()
+    assert (words in line, "Consumer Key" in line) == (True, False)
+
+
+def test_my_domain_is_tried_as_the_audience_unless_one_is_set(org, use_flow, cli):
+    use_flow("jwt")
+    org.behaviour.audience = org.url
+    cli(SYNC)
+    org.requests.clear()
+    pinned = {"SFEVENTS_AUDIENCE": "https://login.salesforce.com"}
+    assert "set audience" in cli(SYNC, env=pinned, code=1).stderr
+    assert len(requests_of(org, "token")) <= 2  # by the org's clock and by this host's
+
+
+@pytest.mark.parametrize(
+    ("host", "first"),
+    [
+        ("acme.my.salesforce.com", "login.salesforce.com"),
+        ("acme--uat.sandbox.my.salesforce.com", "test.salesforce.com"),
+        ("speed-ruby-12-dev-ed.scratch.my.salesforce.com", "test.salesforce.com"),
+        ("acme.my.sfcrmproducts.cn", "login.sfcrmproducts.cn"),
+    ],
+)
+def test_the_default_audience_follows_the_address(host, first):
+    assert audiences(f"https://{host}") == [f"https://{first}", f"https://{host}"]
+
+
+def test_a_token_without_the_scope_for_userinfo_still_names_its_org(org, use_flow, cli):
+    use_flow("access_token")
+    org.behaviour.userinfo = False
+    org.add("LoginEvent", "1h")
+    cli(SYNC)
+    assert [record["sf_org"] for record in jsonl()] == [long_id(org.org_id)]
+    ended = {"SFEVENTS_ACCESS_TOKEN": f"{org.org_id[:15]}!ended"}
+    assert "Set a new access_token" in cli(SYNC, env=ended, code=1).stderr
+
+
+@pytest.mark.parametrize("key_file", ["", "key.pem"])
+def test_a_client_certificate_for_mutual_tls(key_file, org, cli):
+    org.behaviour.mutual_tls = True
+    [line] = cli("sync --sink jsonl:out", code=1).stderr.splitlines()
+    assert "client_certificate" in line
+    issued = authority().issue_cert("client.acme.example")
+    issued.cert_chain_pems[0].write_to_path("cert.pem")
+    variables = {"SFEVENTS_CLIENT_CERTIFICATE": "cert.pem", "SFEVENTS_CLIENT_KEY_FILE": key_file}
+    assert (
+        "its own key" in cli(SYNC, env=variables | {"SFEVENTS_CLIENT_KEY_FILE": ""}, code=2).stderr
+    )
+    issued.private_key_pem.write_to_path(key_file or "cert.pem", append=True)
+    cli(SYNC, env=variables)
+
+
+@pytest.mark.parametrize("version", ["30", "35"])
+def test_a_retired_version_names_api_version_once(version, org, cli):
+    org.behaviour.oldest_version = 40
+    result = cli("sync --sink jsonl:out", env={"SFEVENTS_API_VERSION": version}, code=1)
+    [line] = result.stderr.splitlines()
+    assert "api_version" in line

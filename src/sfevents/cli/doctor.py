@@ -28,7 +28,7 @@ def show_checks(session: Session, sources: tuple[str, ...]) -> int:
         if (since := config.setting("since")) is not None:
             parse_time(since, "since")
         with closing(connector._api(state, session.workers)) as api:
-            checks = list(check_org(api, selection, api.flow))
+            checks = list(check_org(api, selection, str(api.settings.flow)))
     checks += [_state(state), *_sinks(config, session.sinks)]
     failures = sum(check.result == "fail" for check in checks)
     if session.as_json:

@@ -21,8 +21,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, what: str) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with any line ending."""
+def read_bytes(path: Path, what: str) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
@@ -30,6 +29,11 @@ def read_text(path: Path, what: str) -> str:
         raise ConfigError(f"Cannot read {what} ({cause(error)}). Check its path.") from None
     if len(data) > _LARGEST_FILE:
         raise ConfigError(f"{path} is over 1 MB, too large for {what}. Check its path.")
+    return data
+
+
+def decode_text(data: bytes, path: Path) -> str:
+    """UTF-8, UTF-16 or Windows-1252, with any line ending."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and b"\0" in data[:2]:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
@@ -45,7 +49,7 @@ def read_text(path: Path, what: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, "the config file")
+    text = decode_text(read_bytes(path, "the config file"), path)
     # Spaces pasted from a web page are not TOML's spaces.
     text = re.sub(r"(?m)^[^\"'#\n]*", lambda match: match[0].replace("\xa0", " "), text)
     try:

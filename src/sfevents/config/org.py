@@ -2,21 +2,22 @@
 
 import dataclasses
 import re
-import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from sfevents import disk
-from sfevents.config.document import expand, read_text
+from sfevents.config.document import expand
+from sfevents.config.keys import check_client_certificate, key_in_file, key_in_text
 from sfevents.errors import ConfigError
 from sfevents.salesforce.settings import OrgSettings
 from sfevents.times import parse_duration
 from sfevents.web import is_private_channel
 
 ORG_KEYS = tuple(field.name for field in dataclasses.fields(OrgSettings))
-_PATHS = ("private_key_file", "token_file", "ca_bundle")
+_PATHS = ("private_key_file", "token_file", "ca_bundle", "client_certificate", "client_key_file")
+_HIGHEST_API_LIMIT = 1000  # a paid org may go on answering past its allowance
 _BROWSER_HOSTS = r"\.(lightning\.force|my\.salesforce-setup|file\.force)\.com$"
 # Each names a way of signing in, so one from the environment displaces the file's.
 _CREDENTIALS = ("access_token", "refresh_token", "private_key", "private_key_file", "password")
@@ -48,11 +49,13 @@ def org_settings(
             values[key] = parse(values[key])
     if "ca_bundle" in values and not values["ca_bundle"].exists():
         raise ConfigError(f"ca_bundle: {values['ca_bundle']} does not exist. Check its path.")
-    if "private_key_file" in values:
-        values.setdefault("private_key", read_text(values["private_key_file"], "private_key_file"))
     if "private_key" in values:
-        values["private_key"] = _private_key(values["private_key"])
+        values["private_key"] = key_in_text(values["private_key"])
+    elif "private_key_file" in values:
+        values["private_key"] = key_in_file(values["private_key_file"])
     settings = OrgSettings(**values)
+    if settings.client_certificate or settings.client_key_file:
+        check_client_certificate(settings.client_certificate, settings.client_key_file)
     if signs_in:
         _check_complete(settings)
     return settings
@@ -91,9 +94,10 @@ def api_version(text: str) -> str:
 def _api_limit(text: str) -> float:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(%?)", text)
     # A bare 0.9 could be a fraction or a percentage.
-    if not match or not (0 if match[2] else 1) < float(match[1]) <= 100:
+    if not match or not (0 if match[2] else 1) < float(match[1]) <= _HIGHEST_API_LIMIT:
         raise ConfigError(
-            f'api_limit: {text[:20]!r} is not a percentage of the daily calls. Write it as "90%".'
+            f"api_limit: {text[:20]!r} is not a percentage of the daily calls, up to "
+            f'{_HIGHEST_API_LIMIT}%. Write it as "90%".'
         )
     return float(match[1])
 
@@ -109,40 +113,6 @@ def _access_token(text: str) -> str:
             "Get the token with: sf org auth show-access-token --json"
         )
     return text.removeprefix("Bearer ")
-
-
-def _private_key(text: str) -> str:
-    """A key in a variable often has its line breaks escaped, or lost."""
-    pem = re.search(
-        r"-----BEGIN ([A-Z ]*PRIVATE KEY)-----(.*?)-----END",
-        re.sub(r"\\[rn]", "\n", text),
-        re.DOTALL,
-    )
-    if pem and "ENCRYPTED" in pem[0][:80]:
-        raise ConfigError(
-            "The private key has a passphrase. Remove it with: openssl rsa -in KEY -out PLAIN_KEY"
-        )
-    if pem:
-        body = textwrap.fill("".join(pem[2].split()), 64)
-        clean = f"-----BEGIN {pem[1]}-----\n{body}\n-----END {pem[1]}-----\n"
-        if _is_rsa_key(clean):
-            return clean
-    raise ConfigError(
-        "The private key is not an RSA key in PEM form, which starts -----BEGIN PRIVATE KEY-----. "
-        "Give the key itself, not its certificate."
-    )
-
-
-def _is_rsa_key(pem: str) -> bool:
-    # Slow to load, and most ways to sign in need no key.
-    from cryptography.exceptions import UnsupportedAlgorithm
-    from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
-    from cryptography.hazmat.primitives.serialization import load_pem_private_key
-
-    try:
-        return isinstance(load_pem_private_key(pem.encode(), None), RSAPrivateKey)
-    except (ValueError, UnsupportedAlgorithm):
-        return False
 
 
 _PARSERS = {

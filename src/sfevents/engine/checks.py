@@ -35,7 +35,7 @@ def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
         api.connect()
         yield Check(step, "ok", f"org {api.org_id}, by {flow}")
         yield Check("API version", "ok", api.version)
-        yield _clock(api.clock_offset)
+        yield _clock(api.client.clock_offset)
         step = "Sources"
         offer = Offer(api, selection)
         yield _allowance(api)
@@ -98,7 +98,7 @@ def _sources(api: Api, offer: Offer) -> Iterator[Check]:
 def _storage_switches(api: Api) -> dict[str, Any] | None:
     """The Tooling API can refuse in any way, which says nothing about queries."""
     query = quote_plus("SELECT EntityName, IsEnabled FROM RealTimeEvent")
-    with closing(api.sibling()) as aside:
+    with closing(api.aside()) as aside:
         try:
             rows = decode_loosely(aside.get(f"tooling/query?q={query}").whole()).records
         except Error:

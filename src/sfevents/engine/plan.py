@@ -149,7 +149,7 @@ class Plan:
     def _open_lanes(self, sources: list[Source], offer: Offer) -> list[Lane]:
         job, ledger, org = self._job, self._ledger, self._api.org_id
         if job.delivers:
-            ledger.note_org(org, self._api.url, self._api.clock_offset)
+            ledger.note_org(org, self._api.settings.url, self._api.client.clock_offset)
             ledger.begin_work(outlet.target.identity for outlet in self._outlets if outlet.files)
         listed_all_types = any(entry.name == LOG_FILE for entry in offer.log_entries)
         if job.command == "sync" and listed_all_types and LOG_FILE not in self.problems:

@@ -153,7 +153,7 @@ class Run:
         }
         sinks = {outlet.target.identity for outlet in self._outlets}
         org = self._api.org_id
-        clocks = {org: self._api.now()} if org else self._ledger.clocks(self._api.url)
+        clocks = {org: self._api.now()} if org else self._ledger.clocks(self._api.settings.url)
         with self._ledger.transaction():
             for state in self._ledger.states():
                 if not (state.is_active and state.org in clocks and state.sink in sinks):

@@ -96,6 +96,10 @@ class Ledger:
             *(org, url, clock_offset),
         )
 
+    def urls(self) -> dict[str, str]:
+        """The configured address at which each org was last reached."""
+        return dict(self._execute("SELECT org, url FROM sfevents_orgs"))
+
     def clocks(self, url: str | None = None) -> dict[str, int]:
         """The time now in each org, or in each that was last reached at `url`."""
         rows = self._execute("SELECT org, url, clock_offset FROM sfevents_orgs")

@@ -7,7 +7,7 @@ from typing import IO
 
 import requests
 
-from sfevents.retry import PassingError
+from sfevents.retry import NoAnswerError, PassingError
 
 try:
     from isal import isal_zlib as zlib  # four times as fast, where there is a wheel for it
@@ -80,5 +80,5 @@ def download(response: requests.Response, check: Callable[[], None], most: float
         if body.size > most:
             raise TooLargeError
     if gzipped and not inflater.eof:
-        raise PassingError("the reply was cut short")
+        raise NoAnswerError("the reply was cut short")
     return body

@@ -20,7 +20,6 @@ from sfevents.web import (
     header_time,
     is_private_channel,
     network_errors,
-    request_options,
     retry_after,
 )
 
@@ -34,7 +33,7 @@ _REMEDIES = {
     ),
     "JWT bearer": (
         "Check client_id and username, that the app holds this key's certificate and "
-        "pre-authorizes the user, and that audience is https://test.salesforce.com for a sandbox."
+        "pre-authorizes the user, and that it has Enable JWT Bearer Flow."
     ),
     "refresh token": (
         "The token may have been revoked or used elsewhere. Authorize the app again and set the "
@@ -45,6 +44,31 @@ _REMEDIES = {
         "client credentials replace it."
     ),
     "access token": "It may have expired. Set a new access_token, or use client credentials.",
+}
+_PASSING_CAUSES = "retry your request|token request is already being processed"
+_WRONG_AUDIENCE = "app_not_found|audience"
+# By what the org says, whatever the flow.
+_REMEDIES_BY_CAUSE = {
+    "not supported on this domain": (
+        "This flow works only at the org's own address; set url to its My Domain."
+    ),
+    "ip restricted": (
+        "Add this host's address to the Login IP Ranges of the user's profile, or relax IP "
+        "restrictions in the app's policies."
+    ),
+    "inactive user": "Activate or unfreeze the integration user in Setup > Users.",
+    "hasn't approved this consumer": (
+        "In the app's policies, pre-authorize the user's profile or permission set, and check "
+        "username."
+    ),
+    "refresh_token scope is required": (
+        "Give the app the OAuth scope 'Perform requests at any time (refresh_token, "
+        "offline_access)', and pre-authorize the user."
+    ),
+    _WRONG_AUDIENCE: (
+        "Check client_id and username, and that the app is installed in this org. If they are "
+        "right, set audience to the org's login host or to its My Domain address."
+    ),
 }
 
 
@@ -66,6 +90,16 @@ def long_id(record_id: str) -> str:
         alphabet[sum(letter.isupper() << bit for bit, letter in enumerate(record_id[at : at + 5]))]
         for at in (0, 5, 10)
     )
+
+
+def audiences(url: str) -> list[str]:
+    """What a JWT for the org at `url` may have to name, the likeliest first."""
+    is_test = re.search(r"\.(sandbox|scratch)\.|//(test|cs\d+)\.|--", url)
+    if ".sfcrmproducts.cn" in url:
+        hosts = ["login.sfcrmproducts.cn", *(["test.sfcrmproducts.cn"] if is_test else [])]
+    else:
+        hosts = ["test.salesforce.com" if is_test else "login.salesforce.com"]
+    return list(dict.fromkeys([*(f"https://{host}" for host in hosts), url]))
 
 
 class Flows:
@@ -108,26 +142,38 @@ class Flows:
         self._check_channel(instance_url)
         url = f"{instance_url}/services/oauth2/userinfo"
         reply = self._send("GET", url, Authorization=f"Bearer {access_token}")
-        if 400 <= reply.status_code < 500 and not is_passing(reply.status_code):
+        # userinfo may need a scope that queries do not. A session's id starts with its org's.
+        prefix = re.match(r"(00D\w{12})!", access_token)
+        refused = 400 <= reply.status_code < 500 and not is_passing(reply.status_code)
+        if refused and not prefix:
             raise self._refusal(f"HTTP {reply.status_code} for the access token")
-        who = self._json(reply)
-        return self._grant(
-            access_token, instance_url, who.get("organization_id"), who.get("user_id")
-        )
+        who = {} if refused else self._json(reply)
+        org_id = who.get("organization_id") or (prefix and prefix[1])
+        return self._grant(access_token, instance_url, org_id, who.get("user_id"))
 
     def _app(self) -> dict[str, str | None]:
         settings = self._settings
         return {"client_id": settings.client_id, "client_secret": settings.client_secret}
 
     def _assert_at(self, now: int) -> Grant:
+        settings = self._settings
+        *first_tries, last = [settings.audience] if settings.audience else audiences(settings.url)
+        for audience in first_tries:
+            try:
+                return self._assert_to(audience, now)
+            except AuthError as error:
+                if not re.search(_WRONG_AUDIENCE, error.code):
+                    raise
+        return self._assert_to(last, now)
+
+    def _assert_to(self, audience: str, now: int) -> Grant:
         import jwt  # slow to load, and only this flow needs it
 
         settings = self._settings
-        sandbox = re.search(r"\.sandbox\.|//test\.", settings.url)
         claims = {
             "iss": settings.client_id,
             "sub": settings.username,
-            "aud": settings.audience or f"https://{'test' if sandbox else 'login'}.salesforce.com",
+            "aud": audience,
             "exp": now + _ASSERTION_LIFE,
         }
         assertion = jwt.encode(claims, str(settings.private_key), algorithm="RS256")
@@ -140,7 +186,10 @@ class Flows:
         answer = self._json(self._send("POST", f"{self._settings.url}/services/oauth2/token", form))
         if "error" in answer:
             details = (answer["error"], answer.get("error_description"))
-            raise self._refusal(": ".join(str(detail) for detail in details if detail))
+            said = ": ".join(str(detail) for detail in details if detail)
+            if passing := re.search(_PASSING_CAUSES, said, re.IGNORECASE):
+                raise PassingError(f"it answered: {passing[0]}")
+            raise self._refusal(said)
         org_id, user_id = f"/{answer.get('id')}".rstrip("/").split("/")[-2:]
         return self._grant(
             answer.get("access_token"),
@@ -174,7 +223,7 @@ class Flows:
 
     def _send(self, method: str, url: str, data: Any = None, **headers: str) -> requests.Response:
         with network_errors(url, AuthError):
-            options = request_options(self._settings.timeout, self._settings.ca_bundle, **headers)
+            options = self._settings.request_options(**headers)
             return self._http.request(method, url, data=data, **options)
 
     def _json(self, reply: requests.Response) -> dict[str, Any]:
@@ -199,15 +248,21 @@ class Flows:
             raise PassingError("an incomplete answer to the sign-in")
         self._check_channel(instance)
         org_id = org_id if len(org_id) == 18 else long_id(org_id)
-        return Grant(token, instance.rstrip("/"), org_id, str(user_id or ""), refresh_token)
+        instance = instance.rstrip("/")
+        # Mutual TLS has a port of its own, which the org leaves out of the address that it gives.
+        port = urlsplit(self._settings.url).port if self._settings.client_certificate else None
+        if port and not urlsplit(instance).port:
+            instance = f"{instance}:{port}"
+        return Grant(token, instance, org_id, str(user_id or ""), refresh_token)
 
     def _check_channel(self, url: str) -> None:
         if not is_private_channel(url):
             raise AuthError(f"The org's address is {url}, and a token is only sent over https.")
 
     def _refusal(self, said: str) -> AuthError:
-        remedy = _REMEDIES[self._settings.flow or "access token"]
-        if "not supported on this domain" in said:
-            remedy = "This flow works only at the org's own address; set url to its My Domain."
         said = redact(said, self._secrets)[:300]
-        return AuthError(f"Salesforce refused the sign-in ({said}). {remedy}")
+        fitting = (fix for cause, fix in _REMEDIES_BY_CAUSE.items() if re.search(cause, said, re.I))
+        remedy = next(fitting, _REMEDIES[self._settings.flow or "access token"])
+        error = AuthError(f"Salesforce refused the sign-in ({said}). {remedy}")
+        error.code = said
+        return error

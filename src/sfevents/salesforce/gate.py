@@ -50,7 +50,7 @@ class Gate:
             raise StoppedError(
                 f"The org has used {used:,} of its {allowed:,} daily API calls, and sfevents stops "
                 f"at {self._limit_percent:g}%. Progress is saved; run again later, or raise "
-                "api_limit under [org]."
+                f"api_limit under [org] above {max(used * 100 // allowed, self._limit_percent):g}%."
             )
 
     def hear(self, limit_info: str) -> None:

@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,9 @@ class Login:
         self.http: requests.Session = _Session() if borrowed is None else borrowed.session
         self.token_folder = Path()
         """Where a rotating refresh token is kept, unless it has a home already."""
+        self.former_urls: Callable[[], Iterable[str]] = tuple
+        """Addresses at which the token may have been used before."""
+        self.can_sign_in_again = borrowed is None and settings.flow != "access token"
         self._borrowed = borrowed
         self._lock = threading.Lock()
         self._grant: Grant | None = None
@@ -71,8 +75,6 @@ class Login:
                 raise self._failure  # repeating a refused sign-in could lock the user out
             try:
                 grant = with_retries(lambda: self._sign_in(stale), sleep)
-                if stale and grant.org_id != stale.org_id:
-                    raise AuthError("The new session is for another org. Start the run again.")
             except (AuthError, PassingError) as error:
                 self._failures += 1
                 self._failure = _final(error)
@@ -80,6 +82,13 @@ class Login:
             log.info("Signed in to org %s at %s", grant.org_id, grant.instance_url)
             self._grant = grant
             return grant
+
+    def try_signing_in_again(self, suspect: Grant) -> None:
+        """One try, in case the org has moved. If it is just down, the session stays."""
+        with self._lock, suppress(PassingError):
+            if self._grant == suspect:
+                self._grant = self._sign_in(suspect)
+                log.info("Signed in again, at %s", self._grant.instance_url)
 
     def close(self) -> None:
         # A worker may be between receiving a rotated token and saving it.
@@ -105,7 +114,8 @@ class Login:
             case "access token":
                 return flows.identify(str(settings.access_token), settings.url)
             case "refresh token":
-                return TokenFile(settings, self.token_folder).renew(stale, flows.refresh)
+                token_file = TokenFile(settings, self.token_folder, self.former_urls)
+                return token_file.renew(stale, flows.refresh)
             case "JWT bearer":
                 return flows.jwt_bearer()
             case "password":

@@ -64,16 +64,16 @@ def decode_loosely(document: bytes) -> Page[dict[str, Any]]:
         raise ResultGoneError("a page was cut short or was not a query result") from None
 
 
-def all_rows(api: Api, soql: str) -> list[dict[str, Any]]:
+def all_rows(api: Api, soql: str, smallest: str | None = None) -> list[dict[str, Any]]:
     """A small result, whole. It is asked again if it breaks off."""
     for tries_left in range(4, -1, -1):
         try:
-            page = decode_loosely(api.query(soql).whole())
+            page = decode_loosely(api.query(soql, smallest).whole())
             rows = page.records
             for _ in range(10_000):
                 if page.done:
                     return rows
-                page = decode_loosely(api.query_more(page.next_records_url or "").whole())
+                page = decode_loosely(api.query_more(page.next_records_url or "", smallest).whole())
                 rows += page.records
         except ResultGoneError:
             if not tries_left:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+from sfevents.web import request_options
 
 MAX_WORKERS = 25
 """The most long requests that any org lets run at once."""
@@ -25,8 +28,17 @@ class OrgSettings:
     api_limit: float = 90
     """The percentage of the org's daily calls at which a run stops."""
     ca_bundle: Path | None = None
+    client_certificate: Path | None = None
+    client_key_file: Path | None = None
     timeout: float = 180
     """Seconds to wait for a reply. A query may run for two minutes before its first page."""
+
+    def request_options(self, **headers: str | None) -> dict[str, Any]:
+        options = request_options(self.timeout, self.ca_bundle, **headers)
+        if self.client_certificate:
+            key = self.client_key_file or self.client_certificate
+            options["cert"] = (str(self.client_certificate), str(key))
+        return options
 
     @property
     def flow(self) -> str | None:

@@ -21,6 +21,14 @@ def within(field: str, span: Span) -> str:
     return f"{field} >= {format_time(span.start)} AND {field} < {format_time(span.stop)}"
 
 
+def smallest(sobject: str, cursor: str, span: Span) -> str | None:
+    """The least that can be asked about a span. None if the span itself cannot be halved."""
+    if span.seconds < 2:
+        return None
+    first_second = within(cursor, Span(span.start, span.start + 1))
+    return f"{newest_first([cursor], sobject, cursor, first_second)} LIMIT 1"
+
+
 def newest_first(fields: Iterable[str], sobject: str, cursor: str, *conditions: str) -> str:
     where = f" WHERE {' AND '.join(conditions)}" if conditions else ""
     soql = f"SELECT {','.join(fields)} FROM {sobject}{where} ORDER BY {cursor} DESC"

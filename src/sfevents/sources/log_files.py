@@ -91,8 +91,9 @@ def list_files(
         soql.newest_first(fields, LOG_FILE, "CreatedDate", *conditions, *kind)
         for kind in _both_kinds(description)
     ]
+    smallest = soql.smallest(LOG_FILE, "CreatedDate", created) if created.seconds > HOUR else None
     try:
-        rows = [row for query in queries for row in all_rows(api, query)]
+        rows = [row for query in queries for row in all_rows(api, query, smallest)]
     except WindowTooBigError:
         if created.seconds <= HOUR:
             raise

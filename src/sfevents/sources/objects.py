@@ -111,8 +111,11 @@ class Window(Read):
             return None
         if query.empty_pages > _EMPTY_PAGES_IN_A_ROW:
             raise ResultGoneError("the result has nothing but empty pages")
+        smallest = soql.smallest(self.source.name, self.source.entry.cursor, self.span)
         try:
-            return api.query(text) if text else api.query_more(query.next_url or "")
+            if text:
+                return api.query(text, smallest)
+            return api.query_more(query.next_url or "", smallest)
         except SchemaChangedError as error:
             if self.source.describe_again(api, query.reader):
                 raise ResultGoneError(str(error)) from None
