@@ -3,6 +3,8 @@ import json
 import pytest
 from support.outputs import sql
 
+from sfevents import PolicyOutcome
+
 
 @pytest.fixture
 def story(org, cli):
@@ -70,3 +72,12 @@ def test_no_match_and_no_database(story, cli):
     assert "No events" in story("nobody", code=1).stderr
     assert "reads a sqlite sink" in cli("timeline x", code=2).stderr
     assert "does not exist" in cli("timeline x --sink sqlite:none.db", code=2).stderr
+
+
+def test_every_kind_of_block_is_marked(org, story):
+    for outcome in PolicyOutcome:
+        org.add("ApiEvent", "1h", LoginKey="k", PolicyOutcome=outcome.value)
+    marks = {m for step in json.loads(story("k", "--json").stdout)["events"] for m in step["marks"]}
+    assert len(PolicyOutcome) == 22
+    assert marks > {f"policy: {o}" for o in ("Block", "MeteringBlock", "EndSession", "FreezeUser")}
+    assert not [mark for mark in marks if "NoAction" in mark or "Succe" in mark]

@@ -8,13 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from sfevents.errors import ConfigError, SinkError
+from sfevents.records.event import PolicyOutcome
 from sfevents.sinks.sql import quote
 from sfevents.sinks.sqlite import LOOKUP_COLUMNS, lookup_term, table_columns, time_column
 
 Row = dict[str, Any]
 
 _KEY_ROLES = ("login", "session", "user", "address", "identifier", "related")
-_STOPPING_OUTCOMES = ("Block", "EndSession")
+_STOPPING_OUTCOMES = {
+    PolicyOutcome.BLOCK,
+    PolicyOutcome.METERING_BLOCK,
+    PolicyOutcome.END_SESSION,
+    PolicyOutcome.FREEZE_USER,
+    PolicyOutcome.FAILED_PASSWORD_LOCKOUT,
+    PolicyOutcome.TWO_FA_DENIED,
+    PolicyOutcome.TWO_FA_REPORTED_DENIED,
+    PolicyOutcome.TWO_FA_FAILED_TOO_MANY_ATTEMPTS,
+}
 _KEYS_IN_A_QUERY = 500
 
 

@@ -39,6 +39,21 @@ class PolicyOutcome(_OpenEnum):
     FAILED_PASSWORD_LOCKOUT = "FailedPasswordLockout"
     NO_ACTION = "NoAction"
     NOTIFIED = "Notified"
+    EXEMPT_NO_ACTION = "ExemptNoAction"
+    FREEZE_USER = "FreezeUser"
+    METERING_BLOCK = "MeteringBlock"
+    METERING_NO_ACTION = "MeteringNoAction"
+    TWO_FA_AUTOMATED_SUCCESS = "TwoFAAutomatedSuccess"
+    TWO_FA_DENIED = "TwoFADenied"
+    TWO_FA_FAILED_GENERAL_ERROR = "TwoFAFailedGeneralError"
+    TWO_FA_FAILED_INVALID_CODE = "TwoFAFailedInvalidCode"
+    TWO_FA_FAILED_TOO_MANY_ATTEMPTS = "TwoFAFailedTooManyAttempts"
+    TWO_FA_IN_PROGRESS = "TwoFAInProgress"
+    TWO_FA_INITIATED = "TwoFAInitiated"
+    TWO_FA_NO_ACTION = "TwoFANoAction"
+    TWO_FA_RECOVERABLE_ERROR = "TwoFARecoverableError"
+    TWO_FA_REPORTED_DENIED = "TwoFAReportedDenied"
+    TWO_FA_SUCCEEDED = "TwoFASucceeded"
 
 
 class SessionLevel(_OpenEnum):
