@@ -70,6 +70,8 @@ class Report(_Document, kw_only=True):
     """Why the run stopped early, if it did."""
     errors: list[str] = []
     warnings: list[str] = []
+    conditions: list[str] = []
+    """Lasting reasons why the org may not show every event. Sync warns of each at most daily."""
     deliveries: list[Delivery] = []
 
 
@@ -93,6 +95,8 @@ class StreamStatus(msgspec.Struct, kw_only=True):
     gaps: list[Period]
     last_error: str | None
     last_error_at: datetime | None
+    replaced_by: str | None = None
+    """The org that took this one's address, as after a sandbox refresh."""
 
 
 class Status(_Document, kw_only=True):

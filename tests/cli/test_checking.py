@@ -137,3 +137,21 @@ def test_doctor_fails_where_a_sync_would(org, cli):
     assert "Consumer Key" in doctor(cli, code=1, env={"SFEVENTS_CLIENT_ID": "x"})["Sign-in"]
     org.behaviour.calls_used = 95_000
     assert doctor(cli, code=1)["Allowance"].startswith("fail")
+
+
+def test_doctor_raises_no_false_alarm_on_streaming_or_on_our_own_logins(org, cli):
+    org.add("LoginHistory", "1d", count=300, every="1m", UserId="005000000000001AAA")
+    assert [name for name, text in doctor(cli).items() if text.startswith("warn")] == []
+
+
+def test_doctor_names_each_skipped_source_with_what_it_lacks(org, cli):
+    org.behaviour.lacks = {"PermissionsCustomizeApplication", "PermissionsViewSetup"}
+    org.set_offered(["ApiEvent", "UriEvent"], False)
+    lines = [line for line in cli("doctor --sink stdout").stdout.splitlines() if "Skipped" in line]
+    assert re.search("ApiEvent, UriEvent: .*licence", lines[0])
+    assert re.search("IdentityProviderEventStore: .*lacks .*'Customize Application'.$", lines[1])
+    assert re.search("SetupAuditTrail: .*lacks .*'View Setup and Configuration'", lines[2])
+
+
+def test_doctor_names_the_switch_for_log_files(org, cli):
+    assert "Generate event log files" in doctor(cli, "logfile --sink stdout")["EventLogFile"]

@@ -42,8 +42,9 @@ def test_bursts_in_a_sparse_year_do_not_multiply_calls(org, connector):
 
 
 def test_a_small_result_is_not_split(org, connector):
+    """One call describes, three read, and one shows that the result was not cut."""
     org.add("LoginEvent", "5d", count=300, every="24m")
-    assert connector.backfill("LoginEvent", since="5d", sinks="jsonl:out").api_calls == 1 + 3
+    assert connector.backfill("LoginEvent", since="5d", sinks="jsonl:out").api_calls == 1 + 3 + 1
 
 
 def test_workers_are_shared_by_all_sources(org, connector):

@@ -294,3 +294,20 @@ def test_a_time_at_the_end_of_the_calendar_blocks_nothing(time, org, cli):
     org.add("ApiAnomalyEventStore", "1h", EventDate=time)
     cli("sync logfile threat --since 2d --sink jsonl:out --sink parquet:pq --sink sqlite:out.db")
     assert {path.name for path in Path("out").glob("*/*")} == {"date=2026-03-19", "date=2026-03-20"}
+
+
+def test_an_org_that_overstates_lengths_is_read_with_a_daily_warning(org, cli):
+    outputs = []
+    for hour in ("05", "06"):
+        rows = [row(f"20T{hour}:10", hour)]
+        org.add_log_file("API", f"2026-03-20 {hour}:00", rows, sequence=1, LogFileLength=9999)
+        outputs.append(cli(SYNC).output)
+    assert ["LogFileLength" in output for output in outputs] == [True, False]
+    assert (names(), downloads(org)) == ({"05": 1, "06": 1}, 6 + 2)
+
+
+def test_a_download_that_is_cut_between_rows_again_and_again_is_not_taken_for_whole(org, cli):
+    org.add_log_file("API", "2026-03-19", b'"REQUEST_ID"\n' + b'"0123456789"\n' * 9)
+    org.fail("cut_clean", times=5, when=lambda request: request.kind == "logfile")
+    assert cli(SYNC).output == ""
+    assert names() == {"0123456789": 9}

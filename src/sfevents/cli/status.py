@@ -50,6 +50,11 @@ def draw(screen: Screen, status: Status) -> None:
         now = streams[0].now
         start = min(stream.since or now for stream in streams)
         screen.verbatim(f"Org {org} to {sink}")
+        if successor := streams[0].replaced_by:
+            events = count(sum(stream.delivered for stream in streams), "event")
+            screen.line(f"Replaced by org {successor}, and no longer watched. {events} delivered.")
+            screen.line()
+            continue
         rows = [
             (
                 stream.source,
@@ -119,6 +124,8 @@ def _metrics(status: Status) -> Iterator[str]:
         yield f"# HELP sfevents_{name} {meaning}"
         yield f"# TYPE sfevents_{name} gauge"
         for stream in status.streams:
+            if stream.replaced_by:  # its lag would grow for ever
+                continue
             sink = stream.sink.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
             labels = f'org="{stream.org}",source="{stream.source}",sink="{sink}"'
             value = measure(stream)

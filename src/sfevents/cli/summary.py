@@ -104,7 +104,8 @@ def _verification(screen: Screen, report: Report, *, repair: bool) -> None:
             last = "Was missing" if repair else "Missing"
             screen.table(("Source", "Day", "In org", "Delivered", last), days, indent=2)
         elif not any(row.unread for row in rows):
-            screen.line("The org has no events in this range.", indent=2)
+            hint = " See the warnings below." if report.warnings else ""
+            screen.line(f"The org shows no events in this range.{hint}", indent=2)
         for row in rows:
             if row.unread:
                 screen.line(
@@ -115,6 +116,8 @@ def _verification(screen: Screen, report: Report, *, repair: bool) -> None:
     if report.missing:
         advice = "" if repair else " Add --repair to deliver just those."
         screen.line((f"Missing: {count(report.missing, 'event')}.", "bold red"), advice)
+    elif report.complete and report.conditions:
+        screen.line(("All that the org shows was delivered, but it may not show all.", "yellow"))
     elif report.complete:
         screen.line(("Nothing is missing.", "bold green"))
     screen.line(("This compares the org with the ledger, not with the sink's contents.", "dim"))

@@ -1,26 +1,29 @@
 """What `doctor` finds out about an org. It reads one row of each source and delivers nothing."""
 
 from collections.abc import Iterator
-from contextlib import closing
-from typing import Any, Literal, NamedTuple
-from urllib.parse import quote_plus
+from typing import Literal, NamedTuple
 
 from sfevents.errors import Error, SalesforceError, StoppedError
+from sfevents.problems import Problem, by_cause, sources_of
 from sfevents.records.catalogue import LOG_FILE, Entry, Selection
 from sfevents.records.schema import convert
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
-from sfevents.salesforce.pages import all_rows, decode_loosely
+from sfevents.salesforce.pages import all_rows
 from sfevents.salesforce.replies import ENDS_THE_RUN, NotOfferedError, WindowTooBigError
-from sfevents.sources.discover import Offer, not_offered
+from sfevents.sources import access
+from sfevents.sources.base import Source
+from sfevents.sources.discover import Offer
 from sfevents.spans import DAY, Span
 from sfevents.text import count
 from sfevents.times import format_duration
 
 _CLOCK_TOLERANCE = 60
 _LOOK_BACK = 14 * DAY  # within what a log object allows
-_LOGINS_SAMPLED = 200
-_STORAGE_FIX = "In Setup > Event Manager, open the event's menu and choose Enable Storage."
+_NO_LOG_FILES = (
+    "No files in the last 14 days. The org makes none until Setup > Event Monitoring Settings > "
+    "Generate event log files is on."
+)
 
 
 class Check(NamedTuple):
@@ -37,7 +40,7 @@ def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
         yield Check("API version", "ok", api.version)
         yield _clock(api.client.clock_offset)
         step = "Sources"
-        offer = Offer(api, selection)
+        offer = Offer(api, selection, explains=True)
         yield _allowance(api)
         yield from _sources(api, offer)
     except StoppedError as error:
@@ -65,73 +68,61 @@ def _allowance(api: Api) -> Check:
 
 def _sources(api: Api, offer: Offer) -> Iterator[Check]:
     logs = offer.log_sources(api.now() - _LOOK_BACK, api.now(), ())
-    switches = None
-    if any(source.entry.family in ("realtime", "threat") for source in offer.objects):
-        switches = _storage_switches(api)
-        if switches is None:
-            yield Check(
-                "Storage",
-                "note",
-                "This user cannot read the storage switches, which sync does not need. "
-                "Look in Setup > Event Manager.",
-            )
-    for source in offer.objects:
-        stream = source.name.removesuffix("Store").lower()
-        off = switches and False in (switches.get(source.name.lower()), switches.get(stream))
-        if off:
-            detail = f"Storage is switched off, so queries succeed and find nothing. {_STORAGE_FIX}"
-            yield Check(source.name, "warn", detail)
-        else:
-            yield _newest_event(api, source.entry, storage_known=bool(switches))
-    if offer.log_entries:
-        days = sum(source.file_days.seconds for source in logs) // DAY
-        detail = f"files of {count(len(logs), 'type')}" if days else "no files in the last 14 days"
-        yield Check(LOG_FILE, "ok" if days else "note", detail)
-    for name, problem in offer.problems.items():
-        yield Check(name, "fail", problem)
-    failed = offer.problems.keys()
-    if absent := [entry for entry in offer.absent if not {entry.name, entry.family} & failed]:
-        names = absent[0].name + (f" and {len(absent) - 1} more" if absent[1:] else "")
-        yield Check("Skipped", "note", f"{names}. {not_offered(absent[-1])}")
-
-
-def _storage_switches(api: Api) -> dict[str, Any] | None:
-    """The Tooling API can refuse in any way, which says nothing about queries."""
-    query = quote_plus("SELECT EntityName, IsEnabled FROM RealTimeEvent")
-    with closing(api.aside()) as aside:
-        try:
-            rows = decode_loosely(aside.get(f"tooling/query?q={query}").whole()).records
-        except Error:
-            return None
-    return {str(row.get("EntityName")).lower(): row.get("IsEnabled") for row in rows}
-
-
-def _newest_event(api: Api, entry: Entry, *, storage_known: bool) -> Check:
-    is_history = entry.name == "LoginHistory"
-    fields = [entry.cursor, *(["UserId"] if is_history else [])]
-    recent = soql.within(entry.cursor, Span(api.now() + 1 - _LOOK_BACK, api.now() + 1))
-    query = soql.newest_first(fields, entry.name, entry.cursor, recent)
-    try:
-        rows = all_rows(api, f"{query} LIMIT {_LOGINS_SAMPLED if is_history else 1}")
-        newest = convert(rows[0].get(entry.cursor), "time") if rows else None
-    except ENDS_THE_RUN:
-        raise
-    except NotOfferedError as error:
-        return Check(entry.name, "fail", not_offered(entry, error))
-    except (WindowTooBigError, ValueError):
-        return Check(entry.name, "note", "Offered, but its newest event could not be looked up.")
-    except SalesforceError as error:
-        return Check(entry.name, "fail", str(error))
-    if is_history and {str(row.get("UserId"))[:15] for row in rows} <= {api.user_id[:15]}:
-        return Check(
-            entry.name,
-            "warn",
-            "It shows no login but this user's own, as it silently does without the permission "
-            "'Monitor Login History'. Grant that in Setup > Permission Sets.",
+    switched = any(access.has_storage_switch(source.entry) for source in offer.objects)
+    storage = access.read_storage(api) if switched else {}
+    if switched and not storage:
+        yield Check(
+            "Storage",
+            "note",
+            "This user cannot read the storage switches, which sync does not need. "
+            "Look in Setup > Event Manager.",
         )
-    if newest is not None:
-        age = format_duration(max(0, api.now() - newest.timestamp()))
-        return Check(entry.name, "ok", f"newest event {age} ago")
-    if entry.family == "realtime" and not storage_known:
-        return Check(entry.name, "note", f"No events in 14 days. Is storage off? {_STORAGE_FIX}")
-    return Check(entry.name, "ok", "no events in the last 14 days")
+    problems = list(offer.problems.values())
+    for source in offer.objects:
+        try:
+            yield _object(api, source, is_stored=storage.get(source.name.lower()))
+        except ENDS_THE_RUN:
+            raise
+        except NotOfferedError:
+            problems.append(Problem(source.name, offer.why_absent(source.entry)))
+        except SalesforceError as error:
+            problems.append(Problem.of(source.name, error))
+    if types := sum(bool(source.file_days) for source in logs):
+        yield Check(LOG_FILE, "ok", f"files of {count(types, 'type')}")
+    elif offer.log_entries:
+        yield Check(LOG_FILE, "note", _NO_LOG_FILES)
+    for group in by_cause(problems):
+        first, *others = names = sources_of(group)
+        if others:
+            yield Check("Sources", "fail", f"{', '.join(names)}: {group[0].reason}")
+        else:
+            yield Check(first, "fail", group[0].reason)
+    skipped = [Problem(entry.name, offer.why_absent(entry)) for entry in offer.skipped]
+    for group in by_cause(skipped):
+        yield Check("Skipped", "note", f"{', '.join(sources_of(group))}: {group[0].reason}")
+
+
+def _object(api: Api, source: Source, *, is_stored: bool | None) -> Check:
+    if is_stored is False:
+        return Check(source.name, "warn", access.STORAGE_OFF)
+    try:
+        age = _age_of_newest_event(api, source.entry)
+    except (WindowTooBigError, ValueError):
+        return Check(source.name, "note", "Offered, but its newest event could not be looked up.")
+    for condition in filter(None, source.conditions.values()):
+        return Check(source.name, "warn", condition)
+    if age is not None:
+        return Check(source.name, "ok", f"newest event {format_duration(age)} ago")
+    if source.entry.family == "realtime" and is_stored is None:
+        detail = f"No events in 14 days. Is storage off? {access.STORAGE_FIX}"
+        return Check(source.name, "note", detail)
+    return Check(source.name, "ok", "no events in the last 14 days")
+
+
+def _age_of_newest_event(api: Api, entry: Entry) -> float | None:
+    recent = soql.within(entry.cursor, Span(api.now() + 1 - _LOOK_BACK, api.now() + 1))
+    query = soql.newest_first([entry.cursor], entry.name, entry.cursor, recent)
+    for row in all_rows(api, f"{query} LIMIT 1"):
+        newest: float = convert(row.get(entry.cursor), "time").timestamp()
+        return max(0, api.now() - newest)
+    return None

@@ -47,6 +47,9 @@ class Lane:
         self.wanted = Spans([wanted])
         self.stream: Stream | None = ledger.find(source.org, source.name, outlet.target.identity)
         self.due = self.left = self.unrecorded = self.held_by_others = Spans()
+        self.hidden = Spans()
+        """What is wanted, and cannot be read whole while the org hides rows."""
+        self.first_read = Spans()
         self.failure: str | None = None
         self.cause: Exception | None = None
         self.read = self.delivered = self.dead_letters = 0
@@ -217,4 +220,5 @@ class Lane:
         self.outlet.publish(commit.renames)
 
     def _new_commit(self) -> Commit:
-        return Commit(self._now, self.source.horizon(self._job.horizon))
+        horizon = self.source.horizon(self._job.horizon)
+        return Commit(self._now, horizon, is_partial=self.source.is_partial)

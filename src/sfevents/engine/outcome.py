@@ -7,11 +7,10 @@ from sfevents.engine.lane import INTERRUPTED, Lane
 from sfevents.engine.outlet import Outlet
 from sfevents.engine.plan import Plan
 from sfevents.errors import Error, RunError, StoppedError
+from sfevents.problems import Problem, summarise
 from sfevents.report import Delivery, Report, periods
 from sfevents.text import count
 from sfevents.times import to_datetime
-
-_PROBLEMS_SHOWN = 5  # for each source
 
 
 @dataclass
@@ -20,7 +19,7 @@ class Outcome:
     report: Report
     plan: Plan | None
     outlets: list[Outlet]
-    problems: dict[str, list[str]]
+    problems: list[Problem]
 
     @property
     def lanes(self) -> list[Lane]:
@@ -46,7 +45,9 @@ class Outcome:
             )
         if self.job.again and self.job.delivers and any(lane.unrecorded for lane in lanes):
             report.warnings.append("To finish, leave out --again, which would start all over.")
-        report.complete = not (report.errors or report.stopped or report.missing)
+        # For sync, hidden rows are a lasting condition. The others were asked for that very range.
+        hidden = self.job.command != "sync" and any(lane.hidden for lane in lanes)
+        report.complete = not (report.errors or report.stopped or report.missing or hidden)
         if not (report.errors or report.stopped):
             return report
         error: Error
@@ -72,18 +73,14 @@ class Outcome:
             delivered=lane.delivered,
             dead_letters=lane.dead_letters,
             missing=max(0, found_missing - lane.delivered - lane.dead_letters),
-            unread=periods(lane.unrecorded | lane.held_by_others),
+            unread=periods(lane.unrecorded | lane.held_by_others | lane.hidden),
             days=[lane.days[day] for day in sorted(lane.days)],
         )
 
     def _errors(self, ending: Error | None) -> list[str]:
-        errors: list[str | None] = []
-        for name, problems in self.problems.items():
-            errors += [f"{name}: {problem}" for problem in problems[:_PROBLEMS_SHOWN]]
-            if more := problems[_PROBLEMS_SHOWN:]:
-                errors.append(
-                    f"{name}: {count(len(more), 'more gap')}; `sfevents status` has them."
-                )
+        # What ended the run is said once, and not again for each source that it struck first.
+        others = [each for each in self.problems if not ending or each.reason != str(ending)]
+        errors: list[str | None] = [*summarise(others)]
         errors += [lane.failure for lane in self.lanes]
         errors += [outlet.failure for outlet in self.outlets]
         errors += [str(ending)] if ending and not isinstance(ending, StoppedError) else []

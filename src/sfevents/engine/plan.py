@@ -12,14 +12,16 @@ from sfevents.errors import ConfigError, Error, StoppedError
 from sfevents.ledger.coverage import Coverage
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import StreamState
+from sfevents.ledger.succession import own_addresses, take_over
+from sfevents.problems import Problem, summarise
 from sfevents.records.catalogue import LOG_FILE
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.replies import ENDS_THE_RUN
-from sfevents.sources.base import Read, Source
-from sfevents.sources.discover import Offer, not_offered
+from sfevents.sources.base import Memory, Read, Source
+from sfevents.sources.discover import Offer
 from sfevents.sources.log_files import LATEST_FILE
 from sfevents.spans import ALL_TIME, FileSpans, Span, Spans, day_of
-from sfevents.times import format_time
+from sfevents.times import format_day, format_time
 
 
 class Plan:
@@ -28,14 +30,17 @@ class Plan:
         self._api = api
         self._ledger = ledger
         self._outlets = outlets
-        # A log type can be on record as it was typed, and as the org spells it, which wins.
-        states = sorted(ledger.states(api.org_id), key=lambda state: state.is_active)
-        self._known = {(state.source.lower(), state.sink): state for state in states}
+        self._known = self._recall()
         self.lanes: list[Lane] = []
-        self.problems: dict[str, str] = {}
+        self.problems: dict[str, Problem] = {}
         self.warnings: list[str] = []
         self.now = api.now()
         self.span = job.range.at(self.now)
+
+    def _recall(self) -> dict[tuple[str, str], StreamState]:
+        # A log type can be on record as it was typed, and as the org spells it, which wins.
+        states = sorted(self._ledger.states(self._api.org_id), key=lambda state: state.is_active)
+        return {(state.source.lower(), state.sink): state for state in states}
 
     def keep_starts(self) -> None:
         """Before anything else can fail, and for sources that are not offered yet too."""
@@ -47,13 +52,54 @@ class Plan:
                 stream.start_sync_at(self._start(entry.name, outlet))
 
     def make(self) -> None:
+        org = self._api.org_id
         offer = Offer(self._api, self._job.selection)
+        if self._note_arrival() or self._api.org_id != org:  # a kept session was a former org's
+            self._known = self._recall()
+            self.keep_starts()
         sources = self._sources(offer)
+        for source in sources:
+            notes = self._ledger.notes(source.org, source.name)
+            source.memory = notes.get("memory", Memory) or source.memory
+        if self._job.command != "sync":
+            self.warnings += [*self._skipped(offer), *self._past_retention(sources)]
         with self._ledger.transaction() if self._job.delivers else nullcontext():
             lanes = self._open_lanes(sources, offer)
         self.lanes = lanes
         if self._job.delivers:
             self.warnings += filter(None, map(self._moved_folder, self._outlets))
+
+    def _note_arrival(self) -> bool:
+        """Whether this org has taken another's place."""
+        api, grant = self._api, self._api.client.grant
+        if not (self._job.delivers and grant and api.client.is_confirmed):
+            return False
+        addresses = own_addresses(api.settings.url, grant.instance_url)
+        with self._ledger.transaction():
+            replaced = take_over(self._ledger, grant.org_id, addresses, self.now)
+        self.warnings += [
+            f"Org {grant.org_id} has replaced org {old} at this address, as after a sandbox "
+            "refresh. Sync carries on from where the old org stopped, and status no longer "
+            "watches that one."
+            for old in replaced
+        ]
+        return bool(replaced)
+
+    def _skipped(self, offer: Offer) -> list[str]:
+        skipped = [Problem(entry.name, offer.why_absent(entry)) for entry in offer.skipped]
+        return [f"Skipped {line}" for line in summarise(skipped)]
+
+    def _past_retention(self, sources: list[Source]) -> list[str]:
+        expired = [
+            Problem(
+                source.name.partition(".")[0],
+                f"The range starts before Salesforce's retention ({kept.label}). Events before "
+                f"{format_day(self.now - kept.usual)} may be deleted, and then cannot be read.",
+            )
+            for source in sources
+            if (kept := source.entry.retention) and self.span.start < self.now - kept.usual
+        ]
+        return summarise(dict.fromkeys(expired))
 
     def reads(self) -> list[Read]:
         """One read feeds every sink that needs it."""
@@ -78,15 +124,14 @@ class Plan:
             raise
         except Error as error:
             logs = []
-            offer.problems[LOG_FILE] = str(error)
+            offer.problems[LOG_FILE] = Problem.of(LOG_FILE, error)
         self.problems = offer.problems
         # A default source that was read before and is gone now must not go unnoticed.
         for entry in offer.absent:
             states = (self._state(entry.name, outlet) for outlet in self._outlets)
             if any(state and state.coverage.read for state in states):
-                self.problems.setdefault(
-                    entry.name, f"{not_offered(entry)} To go on without it, name the sources."
-                )
+                reason = f"{offer.why_absent(entry)} To go on without it, name the sources."
+                self.problems.setdefault(entry.name, Problem(entry.name, reason))
         return [*offer.objects, *logs]
 
     def _log_sources(self, offer: Offer) -> list[Source]:
@@ -196,6 +241,10 @@ class Plan:
         state = lane.stream.state() if lane.stream else None
         coverage = state.coverage if state else Coverage()
         below_floor = lane.wanted & [Span(ALL_TIME.start, state.receipt_floor if state else 0)]
+        lane.first_read = lane.wanted - coverage.read
+        if source.is_partial:
+            lane.hidden = lane.wanted if job.command == "verify" else lane.first_read
+            coverage |= lane.stream.partial_reads() if lane.stream else Coverage()
         if job.command == "verify":
             if below_floor:
                 self._refuse_or_warn(source, below_floor.hull.stop)
@@ -216,7 +265,7 @@ class Plan:
         )
         if self._job.repair:
             raise ConfigError(f"{reason}, so a repair could repeat some. Give a later since.")
-        self.warnings.append(f"{reason}, so that time was not checked.")
+        self.warnings.insert(0, f"{reason}, so that time was not checked.")
 
     def _files_had(self, lane: Lane) -> FileSpans:
         job = self._job

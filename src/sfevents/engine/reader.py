@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from sfevents.errors import Error, SalesforceError, StoppedError
+from sfevents.problems import Problem
 from sfevents.salesforce.api import QUERIES_IN_A_COMPOSITE, Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import (
@@ -17,9 +18,8 @@ from sfevents.salesforce.replies import (
     UnavailableError,
     WindowTooBigError,
 )
+from sfevents.sources.access import not_offered
 from sfevents.sources.base import Chunk, Read, Source
-from sfevents.sources.discover import not_offered
-from sfevents.times import format_span
 
 _TICK = 0.1
 _GENTLE_QUERIES_AT_ONCE = 2
@@ -210,7 +210,7 @@ class Reader:
             if chunk.batch or chunk.complete:
                 self._progress += 1
                 self._outages = 0
-            if read.done or (self._pace.first_reply_only and not read.is_within_reply):
+            if read.done or (self._pace.first_reply_only and read.has_sampled):
                 return
         self._waiting.appendleft(read)
 
@@ -218,7 +218,7 @@ class Reader:
         if (successors := read.recover(error, self._progress)) is not None:
             self._waiting.extendleft(reversed(successors))
             return
-        problem = f"Not read, {format_span(read.span)}: {error}"
+        problem = Problem.of(read.source.name, error, read.span)
         if isinstance(error, UnavailableError):
             self._outages += 1
             if self._outages >= _OUTAGES_IN_A_ROW:
@@ -227,9 +227,8 @@ class Reader:
             if read.source in self._dropped:
                 return
             self._dropped.add(read.source)  # its other windows would fail alike
-            problem = (
-                not_offered(read.source.entry, error)
-                if isinstance(error, NotOfferedError)
-                else str(error)
-            )
+            problem = Problem.of(read.source.name, error)
+            if isinstance(error, NotOfferedError):
+                reason = f"{not_offered(read.source.entry, self._api)} ({error.code})"
+                problem = Problem(read.source.name, reason)
         self._ready.append((read.span.stop, Chunk(read.source, read.span, problem=problem)))

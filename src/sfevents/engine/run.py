@@ -12,8 +12,11 @@ from sfevents.engine.outcome import Outcome
 from sfevents.engine.outlet import Outlet
 from sfevents.engine.plan import Plan
 from sfevents.engine.reader import SAMPLE, Reader
+from sfevents.engine.silence import explain_silence
 from sfevents.errors import ConfigError, Error, StateError, StoppedError
+from sfevents.ledger import conditions
 from sfevents.ledger.ledger import Ledger
+from sfevents.problems import Problem
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
 from sfevents.sinks.base import Target
@@ -34,7 +37,7 @@ class Run:
         self._outlets = [Outlet(target, ledger) for target in targets]
         self._plan: Plan | None = None
         self._lanes: dict[Source, list[Lane]] = {}
-        self._problems: dict[str, list[str]] = {}
+        self._problems: list[Problem] = []
         self._report = Report(command=job.command)
 
     def execute(self) -> Report:
@@ -48,6 +51,8 @@ class Run:
                 ending = error
             if not isinstance(ending, StateError | ConfigError):
                 self._save(ending)
+                if self._plan:
+                    self._note_conditions(self._plan)
         except StateError as error:
             ending = error
         finally:
@@ -77,7 +82,8 @@ class Run:
                 plan = self._plan = Plan(self._job, self._api, self._ledger, self._outlets)
                 plan.keep_starts()
         plan.make()
-        self._problems = {name: [problem] for name, problem in plan.problems.items()}
+        self._report.org = self._api.org_id
+        self._problems = list(plan.problems.values())
         for lane in plan.lanes:
             self._lanes.setdefault(lane.source, []).append(lane)
             for span in lane.due:
@@ -91,6 +97,26 @@ class Run:
             for outlet in self._outlets:
                 outlet.settle()
         self._read(Reader(self._api, plan.reads(), is_wanted=self._is_wanted))
+        for lane in plan.lanes:
+            lane.checkpoint(final=True)
+        plan.warnings += explain_silence(self._job, self._api, self._ledger, plan.lanes)
+
+    def _note_conditions(self, plan: Plan) -> None:
+        """Sync warns of a lasting condition when it is new, and then daily. Others always do."""
+        findings = {
+            (source.name, name): text
+            for source in self._lanes
+            for name, text in source.conditions.items()
+        }
+        found = [conditions.Condition(*key, text) for key, text in findings.items() if text]
+        self._report.conditions = conditions.sentences(found)
+        reminds = self._job.command == "sync"
+        due = []
+        if self._job.delivers and findings:
+            with self._ledger.transaction():
+                notes = self._ledger.notes(self._api.org_id)
+                due = conditions.record(notes, findings, plan.now, reminds=reminds)
+        plan.warnings += conditions.sentences(due if reminds else found)
 
     def _known_outlets(self) -> list[Outlet]:
         """A plain verify touches no sink, so the ledger's names for them are enough."""
@@ -114,7 +140,11 @@ class Run:
             for chunk in reader:
                 if chunk:
                     if chunk.problem:
-                        self._problems.setdefault(chunk.source.name, []).append(chunk.problem)
+                        self._problems.append(chunk.problem)
+                    if chunk.learned and self._job.delivers:
+                        with self._ledger.transaction():
+                            notes = self._ledger.notes(chunk.source.org, chunk.source.name)
+                            notes.set("memory", chunk.source.memory)
                     for lane in self._lanes[chunk.source]:
                         done += (chunk.complete & lane.left).seconds
                         lane.take(chunk)
@@ -131,7 +161,7 @@ class Run:
         with closing(Reader(self._api, windows, SAMPLE)) as reader:
             for chunk in reader:
                 if chunk and chunk.problem:
-                    self._problems.setdefault(chunk.source.name, []).append(chunk.problem)
+                    self._problems.append(chunk.problem)
         forecasts = [read.calls_left() for read in reads if not read.done]
         return self._api.gate.calls + sum(1 if n is None else math.ceil(n) for n in forecasts)
 
@@ -159,10 +189,10 @@ class Run:
                 if not (state.is_active and state.org in clocks and state.sink in sinks):
                     continue
                 lane = lanes.get((state.source, state.sink))
+                names = (state.source, state.source.partition(".")[0])
                 problems = [
                     *([lane.failure or lane.outlet.failure] if lane else []),
-                    *self._problems.get(state.source, ()),
-                    *self._problems.get(state.source.partition(".")[0], ()),
+                    *(str(problem) for problem in self._problems if problem.source in names),
                     str(fatal) if fatal and self._job.selection.includes(state.source) else None,
                 ]
                 message = next((text for text in problems if text and text != INTERRUPTED), None)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+from sfevents.ledger.conditions import conditions_in, sentences
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import StreamState
+from sfevents.ledger.succession import successor_of
 from sfevents.records.catalogue import find
 from sfevents.report import Status, StreamStatus, periods
 from sfevents.spans import DAY, Span, Spans
@@ -20,12 +22,13 @@ def read_status(
 ) -> Status:
     clocks = ledger.clocks()
     states = [state for state in ledger.states() if state.is_active and is_shown(state)]
-    warnings = [
-        warning for state in states if (warning := _expiry_warning(state, clocks[state.org]))
-    ]
+    successors = {org: successor_of(ledger, org) for org in clocks}
+    current = [state for state in states if not successors[state.org]]
+    warnings = _conditions(ledger, current)
+    warnings += filter(None, (_expiry_warning(state, clocks[state.org]) for state in current))
     problems = []
     if max_lag is not None:
-        watched = [state for state in states if is_watched(state)]
+        watched = [state for state in current if is_watched(state)]
         # A finished backfill is not expected to keep up, unless there is nothing else.
         watched = [state for state in watched if state.sync_start is not None] or watched
         problems = [
@@ -35,8 +38,20 @@ def read_status(
         ]
         if not watched:
             problems.append("The state has nothing for these sources and sinks. Has sync run?")
-    streams = [_stream_status(state, clocks[state.org]) for state in states]
+    streams = [_stream_status(state, clocks[state.org], successors[state.org]) for state in states]
     return Status(streams=streams, warnings=warnings, problems=problems, healthy=not problems)
+
+
+def _conditions(ledger: Ledger, states: list[StreamState]) -> list[str]:
+    shown = {(state.org, state.source) for state in states}
+    orgs = sorted({org for org, _ in shown})
+    return [
+        f"Org {org}, {sentence}" if orgs[1:] else sentence
+        for org in orgs
+        for sentence in sentences(
+            [each for each in conditions_in(ledger.notes(org)) if (org, each.source) in shown]
+        )
+    ]
 
 
 def _label(state: StreamState) -> str:
@@ -97,7 +112,7 @@ def _expiry_warning(state: StreamState, now: int) -> str | None:
     return None
 
 
-def _stream_status(state: StreamState, now: int) -> StreamStatus:
+def _stream_status(state: StreamState, now: int, successor: str | None) -> StreamStatus:
     read, gaps = state.coverage.read, _gaps(state)
     settled = state.coverage.read_at_age(state.horizon or 0)
     if not read and state.sync_start is not None:
@@ -119,4 +134,5 @@ def _stream_status(state: StreamState, now: int) -> StreamStatus:
         gaps=periods(gaps),
         last_error=state.error,
         last_error_at=None if state.error_at is None else to_datetime(state.error_at),
+        replaced_by=successor,
     )

@@ -39,4 +39,8 @@ class Coverage:
         return Coverage({age: spans for age, spans in by_age.items() if spans})
 
     def without(self, spans: Spans) -> "Coverage":
-        return Coverage({age: mine - spans for age, mine in self.by_age.items()})
+        return Coverage({age: left for age, mine in self.by_age.items() if (left := mine - spans)})
+
+    def __or__(self, other: "Coverage") -> "Coverage":
+        ages = self.by_age.keys() | other.by_age.keys()
+        return Coverage({age: self.read_at_age(age) | other.read_at_age(age) for age in ages})

@@ -14,6 +14,8 @@ from sfevents.spans import DAY, FileSpans, Span, Spans, day_of
 Rename = tuple[str, str]
 """A file's hidden name and its final one."""
 
+_PARTIAL = "partial reads"
+
 COLUMNS = (
     "id, org, source, sink, coverage, asked, horizon, sync_start, receipt_floor, "
     "delivered, dead_letters, lateness, error, error_at"
@@ -64,6 +66,8 @@ class Commit:
     renames: list[Rename] = field(default_factory=list)
     dead_letters: int = 0
     lateness: int = 0
+    is_partial: bool = False
+    """The org hid some rows, so `covered` only keeps the same read from being made again."""
 
 
 def _held(claim: str) -> Spans:
@@ -137,7 +141,19 @@ class Stream:
             dead_letters=state.dead_letters + commit.dead_letters,
             lateness=max(state.lateness, commit.lateness),
         )
-        self.cover(commit.covered, commit.now, commit.horizon)
+        if commit.is_partial:
+            read = self.partial_reads().with_read(commit.covered, commit.now, commit.horizon)
+            self.notes.set(_PARTIAL, read.by_age)
+        else:
+            self.cover(commit.covered, commit.now, commit.horizon)
+
+    def partial_reads(self) -> Coverage:
+        """What was read while the org hid some rows."""
+        return Coverage(self.notes.get(_PARTIAL, dict[int, Spans]))
+
+    def forget_partial_reads(self, spans: Spans) -> None:
+        if (partial := self.partial_reads()).by_age:
+            self.notes.set(_PARTIAL, partial.without(spans).by_age or None)
 
     def cover(self, spans: Spans, now: int, horizon: int) -> None:
         coverage = self.state().coverage.with_read(spans, now, horizon)
@@ -150,6 +166,7 @@ class Stream:
     def forget(self, span: Span) -> None:
         spans = Spans([span])
         self.reopen(spans)
+        self.forget_partial_reads(spans)
         self._set(delivered=max(0, self.state().delivered - self.receipts.forget(spans)))
         for (day, name), delivered in self.files(span).items():
             self._save_file(day, name, delivered - spans)

@@ -26,6 +26,7 @@ class Retention:
 _SIX_MONTHS = Retention("6 months", 180 * DAY, 184 * DAY)
 _TEN_YEARS = Retention("10 years", 3650 * DAY, 3653 * DAY)
 _THIRTY_DAYS = Retention("30 days", 30 * DAY, 30 * DAY)
+_THIRTY_DAYS_OR_MORE = Retention("30 days+", 30 * DAY, 366 * DAY)
 
 
 @dataclass(frozen=True)
@@ -37,35 +38,43 @@ class Entry:
     retention: Retention | None
     """None where Salesforce does not say."""
     record: type[Event] = Event
+    first_version: int = 0
+    """The first API version that has it."""
 
 
-def _realtime(record: type[Event], retention: Retention | None = _SIX_MONTHS) -> Entry:
+def _realtime(
+    record: type[Event], version: int, retention: Retention | None = _SIX_MONTHS
+) -> Entry:
     # A large report or list view is stored as several rows under one identifier.
     parts = ("Sequence",) if "sequence" in record.__struct_fields__ else ()
     key = ("EventIdentifier", *parts)
-    return Entry(record.__name__, "realtime", "EventDate", key, retention, record)
+    return Entry(record.__name__, "realtime", "EventDate", key, retention, record, version)
 
 
-def _threat(record: type[Event], retention: Retention | None = _SIX_MONTHS) -> Entry:
+def _threat(record: type[Event], version: int, retention: Retention | None = _SIX_MONTHS) -> Entry:
     # These rows are written after analysis, and some EventDates lack a time of day.
-    return Entry(record.__name__, "threat", "CreatedDate", ("EventIdentifier",), retention, record)
+    key = ("EventIdentifier",)
+    return Entry(record.__name__, "threat", "CreatedDate", key, retention, record, version)
 
 
 def _audit(record: type[Event], cursor: str, retention: Retention) -> Entry:
     return Entry(record.__name__, "audit", cursor, ("Id",), retention, record)
 
 
+# Each with its first API version.
 _LOG_OBJECTS = """
-    AnalyticsChange AnalyticsDownload AnalyticsInteract AnalyticsPerf ApexCallout ApexExecution
-    ApexExtlCallout ApexRestApi ApexSoapApi ApexTrigger ApexUnexpectedExcp ApiTotalUsage
-    AsyncReportRun Attachment AuraRequest BlockedRedirect BulkApi2 BulkApi BulkApiRequest
-    ChangeSetOperation ConcurApexLimit ContCalloutSummary ContentDistribution ContentDocLink
-    ContentTransfer CspViolation DatabaseSave DocAtchDownload FlowNavMetric GroupMembership
-    InsufficientAccess InvocableAction KnowledgeArticle LightningError LightningLogger
-    LightningPageView LightningPrfm LoginAs Login Logout MetadataApiOp NamedCredential
-    PackageInstall PermissionUpdate QueuedExecution Report ReportExport RestApi
-    SalesforceLoginAs SandboxStatus SearchClick Search Site SoapApi TransactionSecurity
-    UiAgentInteraction UiTelemetryNavTm UiTelemetryRsrcTm UniqueQuery Uri VisualforceRequest
+    AnalyticsChange:61 AnalyticsDownload:61 AnalyticsInteract:61 AnalyticsPerf:61 ApexCallout:55
+    ApexExecution:55 ApexExtlCallout:61 ApexRestApi:55 ApexSoapApi:55 ApexTrigger:55
+    ApexUnexpectedExcp:61 ApiTotalUsage:61 AsyncReportRun:61 Attachment:65 AuraRequest:61
+    BlockedRedirect:65 BulkApi2:61 BulkApi:61 BulkApiRequest:65 ChangeSetOperation:65
+    ConcurApexLimit:61 ContCalloutSummary:65 ContentDistribution:65 ContentDocLink:65
+    ContentTransfer:62 CspViolation:63 DatabaseSave:64 DocAtchDownload:65 FlowNavMetric:61
+    GroupMembership:64 InsufficientAccess:61 InvocableAction:64 KnowledgeArticle:61
+    LightningError:64 LightningLogger:61 LightningPageView:61 LightningPrfm:65 LoginAs:61 Login:61
+    Logout:65 MetadataApiOp:62 NamedCredential:65 PackageInstall:62 PermissionUpdate:65
+    QueuedExecution:65 Report:61 ReportExport:65 RestApi:61 SalesforceLoginAs:65 SandboxStatus:62
+    SearchClick:61 Search:61 Site:62 SoapApi:61 TransactionSecurity:61 UiAgentInteraction:65
+    UiTelemetryNavTm:64 UiTelemetryRsrcTm:64 UniqueQuery:65 Uri:61 VisualforceRequest:61
 """
 
 # Not all that there are. They give the spelling of a type of which an org has no file yet.
@@ -83,34 +92,34 @@ _LOG_TYPES = """
 LOG_TYPES = _LOG_TYPES.split()
 
 _ENTRIES = [
-    _realtime(realtime.AdminSetupEvent, None),
-    _realtime(realtime.ApiEvent),
-    _realtime(realtime.LoginEvent, _TEN_YEARS),
-    _realtime(realtime.LogoutEvent),
-    _realtime(realtime.LoginAsEvent),
-    _realtime(realtime.ReportEvent),
-    _realtime(realtime.ListViewEvent),
-    _realtime(realtime.UriEvent),
-    _realtime(realtime.LightningUriEvent),
-    _realtime(realtime.IdentityVerificationEvent, _TEN_YEARS),
-    _realtime(realtime.IdentityProviderEventStore),
-    _realtime(realtime.BulkApiResultEventStore),
-    _realtime(realtime.FileEventStore),
-    _realtime(realtime.PermissionSetEventStore),
-    _threat(threat.ApiAnomalyEventStore),
-    _threat(threat.ReportAnomalyEventStore),
-    _threat(threat.CredentialStuffingEventStore),
-    _threat(threat.SessionHijackingEventStore),
-    _threat(threat.GuestUserAnomalyEventStore, None),
-    _threat(threat.LoginAnomalyEventStore, None),
-    _threat(threat.UniversalAnomalyEventStore, None),
+    _realtime(realtime.AdminSetupEvent, 42, None),
+    _realtime(realtime.ApiEvent, 46),
+    _realtime(realtime.LoginEvent, 36, _TEN_YEARS),
+    _realtime(realtime.LogoutEvent, 46),
+    _realtime(realtime.LoginAsEvent, 46),
+    _realtime(realtime.ReportEvent, 46),
+    _realtime(realtime.ListViewEvent, 46),
+    _realtime(realtime.UriEvent, 46),
+    _realtime(realtime.LightningUriEvent, 46),
+    _realtime(realtime.IdentityVerificationEvent, 47, _TEN_YEARS),
+    _realtime(realtime.IdentityProviderEventStore, 51),
+    _realtime(realtime.BulkApiResultEventStore, 50),
+    _realtime(realtime.FileEventStore, 57),
+    _realtime(realtime.PermissionSetEventStore, 52),
+    _threat(threat.ApiAnomalyEventStore, 50),
+    _threat(threat.ReportAnomalyEventStore, 49),
+    _threat(threat.CredentialStuffingEventStore, 49),
+    _threat(threat.SessionHijackingEventStore, 49),
+    _threat(threat.GuestUserAnomalyEventStore, 60, None),
+    _threat(threat.LoginAnomalyEventStore, 64, None),
+    _threat(threat.UniversalAnomalyEventStore, 66, None),
     _audit(audit.SetupAuditTrail, "CreatedDate", Retention("180 days", 180 * DAY, 180 * DAY)),
     _audit(audit.LoginHistory, "LoginTime", _SIX_MONTHS),
     *(
-        Entry(f"{stem}EventLog", "logobject", "Timestamp", (), _THIRTY_DAYS)
-        for stem in _LOG_OBJECTS.split()
+        Entry(f"{stem}EventLog", "logobject", "Timestamp", (), _THIRTY_DAYS, Event, int(version))
+        for stem, version in re.findall(r"(\w+):(\d+)", _LOG_OBJECTS)
     ),
-    Entry(LOG_FILE, "logfile", "CreatedDate", (), Retention("30 days+", 30 * DAY, 366 * DAY)),
+    Entry(LOG_FILE, "logfile", "CreatedDate", (), _THIRTY_DAYS_OR_MORE, Event, 32),
 ]
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
 FAMILIES = tuple(dict.fromkeys(entry.family for entry in _ENTRIES))

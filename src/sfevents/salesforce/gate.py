@@ -1,6 +1,7 @@
 """What a request must pass first: the limit on requests at once, and the daily allowance."""
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ class Gate:
     def __init__(self, width: int, limit_percent: float) -> None:
         self.width = self._full_width = width
         self.calls = 0
+        self.most_calls = math.inf
         self.usage: tuple[int, int] | None = None
         """The org's calls used and allowed, as last heard."""
         self._limit_percent = limit_percent
@@ -43,6 +45,8 @@ class Gate:
                 self._changed.notify_all()
 
     def check_allowance(self) -> None:
+        if self.calls >= self.most_calls:
+            raise StoppedError(f"This command uses at most {self.most_calls} API calls.")
         if self.usage is None:
             return
         used, allowed = self.usage

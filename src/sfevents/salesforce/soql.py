@@ -16,6 +16,10 @@ def is_name(text: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII))
 
 
+def is_id(text: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z0-9]{15}([A-Za-z0-9]{3})?", text))
+
+
 def within(field: str, span: Span) -> str:
     """Whole seconds, half open: right whether or not the org heeds fractions in a literal."""
     return f"{field} >= {format_time(span.start)} AND {field} < {format_time(span.stop)}"

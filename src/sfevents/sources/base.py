@@ -6,11 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sfevents.errors import Error
+from sfevents.problems import Problem
 from sfevents.records.batch import Batch
 from sfevents.records.catalogue import Entry
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.spans import FileSpans, Span, Spans
+
+
+@dataclass
+class Memory:
+    """What a source has found out about the org, which the ledger keeps for later runs."""
+
+    cut: int | None = None
+    """The length of a result that proved to be cut short."""
+    overstates_length: bool = False
+    """Whether LogFileLength has been larger than a whole file."""
 
 
 @dataclass
@@ -28,7 +39,9 @@ class Chunk:
     """The seconds that this chunk and the ones before it have read to the end."""
     files: FileSpans = field(default_factory=dict)
     """The log files that were read to the end, and the seconds that their rows extend over."""
-    problem: str | None = None
+    learned: bool = False
+    """The source's `memory` has changed."""
+    problem: Problem | None = None
     """Why something that this read was meant to cover stays unread."""
     size: int = 0
     lateness: int = 0
@@ -57,9 +70,9 @@ class Read(ABC):
         """Take in what `fetch` returned."""
 
     @property
-    def is_within_reply(self) -> bool:
-        """Whether the next step goes on with a reply that has already come."""
-        return False
+    def has_sampled(self) -> bool:
+        """Whether it has read as much as a forecast needs."""
+        return True
 
     def recover(self, error: Error, run_progress: int) -> "list[Read] | None":
         """The reads that take this one's place after a failed step, or None to give up."""
@@ -89,10 +102,19 @@ class Source(ABC):
         self.org = org
         self.entry = entry
         self.name = entry.name
+        self.memory = Memory()
+        self.conditions: dict[str, str | None] = {}
+        """What this run found of each lasting condition, or None if it no longer holds."""
+        self.is_partial = False
+        """Whether the org hides some of its rows, so that reading it covers nothing."""
         self.json_only = False
         """Whether its batches go only to sinks that want nothing but their JSON."""
         self.is_gentle = entry.family == "logobject"
         """Whether it is not meant for many queries at once."""
+
+    def hide(self, reason: str | None) -> None:
+        self.conditions["hidden rows"] = reason
+        self.is_partial = reason is not None
 
     @property
     def is_struggling(self) -> bool:

@@ -2,33 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sfevents.errors import Error, SalesforceError
+from sfevents.problems import Problem
 from sfevents.records.catalogue import LOG_FILE, LOG_TYPES, Entry, Selection, find
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.replies import NotOfferedError
+from sfevents.sources import access
 from sfevents.sources.base import Source
 from sfevents.sources.log_files import LogFile, LogFileSource, list_files
 from sfevents.sources.objects import ObjectSource
 from sfevents.spans import ALL_TIME, DAY, Span
 from sfevents.text import suggestion
-
-_ADD_ON = "a Shield or Event Monitoring licence, and the user permission"
-_NEEDS = {
-    "realtime": f"{_ADD_ON} 'View Real-Time Event Monitoring Data'",
-    "threat": f"{_ADD_ON} 'View Real-Time Event Monitoring Data'",
-    "audit": "no licence, but the user permissions 'View Setup and Configuration' and "
-    "'Monitor Login History'",
-    "logobject": f"{_ADD_ON} 'View Event Log Object Data'",
-    "logfile": f"{_ADD_ON} 'View Event Log Files'",
-}
-
-
-def not_offered(entry: Entry, error: Error | None = None) -> str:
-    said = f" ({error})" if error else ""
-    beta = " It was a beta object, which many orgs lack." if entry.name == "AdminSetupEvent" else ""
-    return f"Not offered to this user{said}. It needs {_NEEDS[entry.family]}.{beta}"
 
 
 def sobject_of(entry: Entry) -> str:
@@ -41,29 +28,50 @@ class Offer:
 
     api: Api
     selection: Selection
+    explains: bool = False
+    """Whether to ask which permission an absent source lacks."""
     objects: list[Source] = field(default_factory=list)
     absent: list[Entry] = field(default_factory=list)
-    problems: dict[str, str] = field(default_factory=dict)
+    problems: dict[str, Problem] = field(default_factory=dict)
     """By the name of a source, or of a family of which the org offers nothing."""
     log_entries: list[Entry] = field(default_factory=list)
+    _descriptions: dict[str, Description | Error] = field(default_factory=dict)
     _log_description: Description | None = None
     _files: list[LogFile] = field(default_factory=list)
     _listed_from: int = ALL_TIME.stop
 
     def __post_init__(self) -> None:
         entries = self.selection.entries
-        descriptions = describe(self.api, list(dict.fromkeys(map(sobject_of, entries))))
+        sobjects = list(dict.fromkeys(map(sobject_of, entries)))
+        if self.explains or "LoginHistory" in sobjects:
+            sobjects.append(access.PERMISSIONS)
+        self._descriptions = describe(self.api, sobjects)
         for entry in entries:
             try:
-                self._add(entry, descriptions[sobject_of(entry)])
+                self._add(entry, self._descriptions[sobject_of(entry)])
             except NotOfferedError:
                 self.absent.append(entry)
             except SalesforceError as error:
-                self.problems[entry.name] = str(error)
+                self.problems[entry.name] = Problem.of(entry.name, error)
         absent = {entry.name for entry in self.absent}
         for word, names in self.selection.groups.items():
             if names <= absent:
-                self.problems[word] = not_offered(find(min(names, key=lambda name: name != word)))
+                typical = min(names, key=lambda name: (name == "AdminSetupEvent", name))
+                self.problems[word] = Problem(word, self.why_absent(find(typical)))
+
+    @cached_property
+    def _permissions(self) -> access.Permissions:
+        description = self._descriptions.get(access.PERMISSIONS)
+        return access.read_permissions(self.api, description) if description else {}
+
+    @property
+    def skipped(self) -> list[Entry]:
+        """What is absent without that being a problem, since it was not asked for by name."""
+        failed = self.problems.keys()
+        return [e for e in self.absent if not {e.name, e.family, "default"} & failed]
+
+    def why_absent(self, entry: Entry) -> str:
+        return access.not_offered(entry, self.api, self._permissions)
 
     def _add(self, entry: Entry, description: Description | Error) -> None:
         if isinstance(description, Error):
@@ -72,7 +80,10 @@ class Offer:
             self._log_description = description
             self.log_entries.append(entry)
         else:
-            self.objects.append(ObjectSource(self.api.org_id, entry, description))
+            source = ObjectSource(self.api.org_id, entry, description)
+            if entry.name == "LoginHistory":
+                source.hide(access.hidden_logins(self.api, self._permissions))
+            self.objects.append(source)
 
     def log_sources(self, listed_from: int, until: int, known: Iterable[str]) -> list[Source]:
         """A source for each selected type of log file. `known` names the ledger's sources.
@@ -100,9 +111,10 @@ class Offer:
             if name.lower() in spelling:
                 chosen.add(spelling[name.lower()])
             else:
-                self.problems[f"{LOG_FILE}.{name}"] = (
+                self.problems[f"{LOG_FILE}.{name}"] = Problem(
+                    f"{LOG_FILE}.{name}",
                     "The org lists no such type of log file."
-                    f"{suggestion(name, spelling.values())} `sfevents sources logfile` shows them."
+                    f"{suggestion(name, spelling.values())} `sfevents sources logfile` shows them.",
                 )
         return [
             LogFileSource(

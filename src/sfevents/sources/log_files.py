@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from sfevents.errors import SalesforceError
+from sfevents.problems import Problem
 from sfevents.records import fingerprints
 from sfevents.records.batch import pick
 from sfevents.records.catalogue import LOG_FILE, Entry
 from sfevents.records.schema import convert
-from sfevents.retry import PassingError
+from sfevents.retry import ATTEMPTS, PassingError
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
@@ -26,6 +27,10 @@ from sfevents.times import format_time
 LATEST_FILE = 3 * DAY
 """How long after its events a file may appear."""
 
+_SHORT_FILE = (
+    "A log file was shorter than its LogFileLength, at the same size on every download, and was "
+    "taken to be whole. If the org was cutting it, `verify --repair` gets the rest."
+)
 _FIELDS = (
     *("Id", "EventType", "LogDate", "CreatedDate", "Interval", "Sequence"),
     *("LogFileLength", "LogFileFieldNames", "LogFileFieldTypes"),
@@ -61,6 +66,10 @@ class LogFile:
             )
         except (KeyError, TypeError, ValueError):
             raise SalesforceError("The org listed a log file without its type or dates.") from None
+
+    @property
+    def path(self) -> str:
+        return f"sobjects/{LOG_FILE}/{self.id}/LogFile"
 
     @property
     def day(self) -> Span:
@@ -190,8 +199,9 @@ class LogDay(Read):
         if self._chunks or not self._files:
             return None
         file = self._files[0]
+        self._check = _WholeFile(file.length, is_overstated=self.source.memory.overstates_length)
         try:
-            return api.get(f"sobjects/{LOG_FILE}/{file.id}/LogFile", _WholeFile(file.length))
+            return api.get(file.path, self._check)
         except ENDS_THE_RUN:
             raise
         except SalesforceError as error:
@@ -211,8 +221,19 @@ class LogDay(Read):
         except SalesforceError as error:
             return self._give_up(error)
         if chunk.files:
+            chunk.learned = self._note_length()
             self._has_daily |= not self._end_file().hourly
         return chunk
+
+    def _note_length(self) -> bool:
+        """Whether the source has learned something."""
+        source = self.source
+        if not self._check.was_short:
+            source.conditions.setdefault("short file", None)
+            return False
+        source.conditions["short file"] = _SHORT_FILE
+        source.memory.overstates_length = True
+        return True
 
     def _end_file(self) -> LogFile:
         self._chunks = None
@@ -224,8 +245,10 @@ class LogDay(Read):
             return Chunk(self.source, self.span)
         # It must stay a gap even if its hour is not wanted, or it would be forgotten.
         self._complete -= (self._spans & [file.span]) or self._spans
-        problem = f"Log file {file.id} of {format_time(file.log_date)} is unread: {error}"
-        return Chunk(self.source, file.day, problem=problem)
+        reason = f"Log file {file.id} of {format_time(file.log_date)} is unread: {error}"
+        return Chunk(
+            self.source, file.day, problem=Problem(self.source.name, reason, code=error.code)
+        )
 
     def _read_file(self, file: LogFile, body: Body) -> Iterator[Chunk]:
         """Its last chunk, and no other, names the file."""
@@ -263,20 +286,27 @@ class LogDay(Read):
 
 
 class _WholeFile:
-    """Notices a download that ended early. LogFileLength may count compressed bytes."""
+    """Notices a download that ended early. LogFileLength may count other bytes than we get."""
 
-    def __init__(self, length: int | None) -> None:
+    def __init__(self, length: int | None, *, is_overstated: bool) -> None:
         self._length = length
-        self._last_size = -1
+        self._sizes: list[int] = []
+        # Until the org has shown that it overstates, a short download uses up all its tries.
+        self._tries_for_short = 2 if is_overstated else ATTEMPTS
+        self.was_short = False
 
     def __call__(self, body: Body) -> None:
-        repeated, self._last_size = body.size == self._last_size, body.size
+        self._sizes.append(body.size)
         if body.head.lstrip()[:1] in (b"<", b"[", b"{"):
             raise PassingError("the download was not CSV")
         if self._length in (body.size, body.wire_size) and (body.size or not self._length):
             return
-        if body.size < (self._length or 1):
+        repeated = self._sizes[-2:] == [body.size] * 2 and body.size == max(self._sizes)
+        ends_row = body.tail.endswith(b"\n")
+        is_short = body.size < (self._length or 1)
+        if is_short and not (repeated and ends_row and len(self._sizes) >= self._tries_for_short):
             raise PassingError(f"the download stopped after {body.size:,} bytes")
         inside_quotes = sum(block.count(b'"') for block in body.blocks()) % 2
-        if inside_quotes or not (body.tail.endswith(b"\n") or repeated):
+        if inside_quotes or not (ends_row or repeated):
             raise PassingError("the download stopped in the middle of a row")
+        self.was_short = is_short

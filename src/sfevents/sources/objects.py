@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import neg
+from typing import NamedTuple
 
 from sfevents.errors import Error, SalesforceError
+from sfevents.problems import Problem
 from sfevents.records.batch import pick
 from sfevents.records.catalogue import Entry
 from sfevents.salesforce import soql
@@ -25,6 +27,7 @@ _TIMEOUTS_IN_A_ROW = 64  # halving ten years down to one second takes 29
 _RESTARTS_WITHOUT_PROGRESS = 5
 _EMPTY_PAGES_IN_A_ROW = 50
 _FEWEST_PAGES_WORTH_A_WINDOW = 1.9
+_SHORTEST_CUT = 200  # the smallest page that Salesforce offers
 
 
 class ObjectSource(Source):
@@ -32,6 +35,8 @@ class ObjectSource(Source):
         super().__init__(org, entry)
         self.reader = RowReader(org, entry, description)
         self.timeouts_in_a_row = 0
+        self.longest_paged = 0
+        """The most rows that a result of several pages has had."""
         self._first_reader = self.reader
         self._describing = threading.Lock()
 
@@ -39,6 +44,11 @@ class ObjectSource(Source):
     def is_struggling(self) -> bool:
         # Workers that halve side by side would use up the timeouts before any window is small.
         return self.timeouts_in_a_row >= 4
+
+    def may_be_cut(self, rows: int) -> bool:
+        """Whether a result of this length can have ended before its rows did."""
+        is_ordinary = self.entry.family in ("threat", "audit")
+        return not is_ordinary and rows >= max(_SHORTEST_CUT, self.longest_paged)
 
     def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
         longest = _LONGEST_LOG_QUERY if self.entry.family == "logobject" else ALL_TIME.seconds
@@ -64,13 +74,28 @@ class _Query:
     occurrences: Occurrences = field(default_factory=Occurrences)
     slices: Iterator[tuple[bytes, bool]] | None = None
     next_url: str | None = None
+    rows: int = 0
+    pages: int = 0
+    brought_new: bool = False
     page_rows: int = 0
     page_newest: int = 0
     empty_pages: int = 0
 
 
+class _CrowdedSecond(NamedTuple):
+    """A second that filled a whole result. Whether it was cut shows in what lies before it."""
+
+    span: Span
+    rows: int
+    handed_on: set[str]
+
+
 class Window(Read):
-    """Each page proves that every second after its oldest row is complete."""
+    """Each page proves that every second after its oldest row is complete.
+
+    `done: true` proves no more than that, if the result may have been cut. The window then asks
+    for what is left, until no new row comes.
+    """
 
     source: ObjectSource
     shares_calls = True
@@ -79,14 +104,20 @@ class Window(Read):
         super().__init__(source, span)
         self._edge = edge or set()  # what was already handed on from the newest second left
         self._query: _Query | None = None
+        self._doubted: int | None = None  # the length of the result that is being followed up
+        self._crowded: _CrowdedSecond | None = None
         self._largest_page = 0
         self._seconds_a_page = 0.0
         self._stalls = 0
         self._progress_at_stall = -1
 
     @property
-    def is_within_reply(self) -> bool:
-        return bool(self._query and self._query.slices)
+    def has_sampled(self) -> bool:
+        return not (self._query and self._query.slices) and not self._may_have_ended
+
+    @property
+    def _may_have_ended(self) -> bool:
+        return bool(self._crowded or (self._doubted and not self.source.memory.cut))
 
     def opening_query(self) -> str | None:
         if self._query and (self._query.slices or self._query.next_url is not None):
@@ -122,35 +153,95 @@ class Window(Read):
             raise
 
     def advance(self, fetched: None) -> Chunk:
-        query, before = self._query, self.span
+        query, before, known_cut = self._query, self.span, self.source.memory.cut
         assert query
         assert query.slices
         rows = query.reader.read(
             query.slices, before.stop - 1, query.occurrences, json_only=self.source.json_only
         )
-        seconds = rows.seconds
-        # Rows below the span belong to a window that was split off after the query was sent.
-        first = bisect_right(seconds, -query.stop, key=neg)
-        last = bisect_right(seconds, -before.start, key=neg)
-        if seconds != sorted(seconds, reverse=True) or (
-            first < last and seconds[first] >= before.stop
-        ):
-            raise SalesforceError("The org did not answer newest first, so rows could be missed")
+        inside = self._rows_inside(query, rows.seconds)
+        if inside:
+            self.span = Span(before.start, rows.seconds[inside[-1]] + 1)
+        new = self._not_yet_handed_on(rows, inside, before)
         self._note_page(query, rows)
-        self.done = last < len(seconds) or rows.done
-        stop = before.start if self.done else seconds[last - 1] + 1 if first < last else before.stop
-        self.span = Span(before.start, stop)
-        new = self._not_yet_handed_on(rows, range(first, last), before)
-        seconds = pick(seconds, new)
-        if stop < before.stop:
+        self._note_length(query, rows, brought_new=bool(new))
+        chunk = self._chunk(rows, new, before)
+        if self._crowded and (new or rows.done):
+            self._judge(self._crowded, chunk)
+        if inside.stop < len(rows.seconds):  # it has run into a window that was split off
+            self._finish()
+        elif rows.done:
+            self._end_result(query, chunk)
+        chunk.complete |= Spans.of(self.span.stop, before.stop) - self._unproven(chunk)
+        chunk.learned = self.source.memory.cut != known_cut
+        if self.span.stop < before.stop:
             self.source.timeouts_in_a_row = 0
-        chunk = Chunk(self.source, before, complete=Spans.of(stop, before.stop), size=rows.size)
+        return chunk
+
+    def _rows_inside(self, query: _Query, seconds: list[int]) -> range:
+        first = bisect_right(seconds, -query.stop, key=neg)
+        last = bisect_right(seconds, -self.span.start, key=neg)
+        goes_back = first < last and seconds[first] >= self.span.stop
+        if goes_back or seconds != sorted(seconds, reverse=True):
+            raise SalesforceError("The org did not answer newest first, so rows could be missed")
+        return range(first, last)
+
+    def _chunk(self, rows: Rows, new: Sequence[int], scope: Span) -> Chunk:
+        chunk = Chunk(self.source, scope, size=rows.size)
         if new:
+            seconds = pick(rows.seconds, new)
             chunk.scope = ALL_TIME if rows.has_undated else Span(seconds[-1], seconds[0] + 1)
             chunk.batch = rows.batch._take(new)
             chunk.ids, chunk.seconds = pick(rows.ids, new), seconds
             chunk.lateness = rows.lateness
         return chunk
+
+    def _note_length(self, query: _Query, rows: Rows, *, brought_new: bool) -> None:
+        memory = self.source.memory
+        query.rows += len(rows.seconds)
+        if brought_new and self._doubted and not query.brought_new:
+            memory.cut = self._doubted
+        query.brought_new |= brought_new
+        if memory.cut and query.rows > memory.cut:  # the org has changed, or a row came late
+            memory.cut = None
+        if rows.next_url or query.pages > 1:
+            self.source.longest_paged = max(self.source.longest_paged, query.rows)
+
+    def _end_result(self, query: _Query, chunk: Chunk) -> None:
+        is_one_second = self.span.stop == query.stop
+        is_confirmed = self._doubted is not None and not query.brought_new
+        self._query, self._doubted = None, query.rows
+        if not self.source.may_be_cut(query.rows):
+            self._finish()
+        elif is_one_second and (is_confirmed or query.rows == self.source.memory.cut):
+            self._step_over_crowded_second(query.rows, chunk)
+
+    def _step_over_crowded_second(self, rows: int, chunk: Chunk) -> None:
+        start, stop = self.span
+        self._crowded = _CrowdedSecond(Span(stop - 1, stop), rows, self._edge)
+        self.span, self._edge = Span(start, stop - 1), set()
+        if not self.span.seconds:
+            self._judge(self._crowded, chunk)
+            self._finish()
+
+    def _judge(self, second: _CrowdedSecond, chunk: Chunk) -> None:
+        self._crowded = None
+        if second.rows != self.source.memory.cut:
+            chunk.complete |= [second.span]
+            return
+        reason = (
+            f"the org ends each result after {second.rows:,} rows, and this second has at least "
+            "that many. Each run tries again; ask Salesforce why the object does not page."
+        )
+        chunk.problem = Problem(self.source.name, reason, second.span)
+
+    def _unproven(self, chunk: Chunk) -> list[Span]:
+        gap = chunk.problem and chunk.problem.span
+        return [span for span in (gap, self._crowded and self._crowded.span) if span]
+
+    def _finish(self) -> None:
+        self.done = True
+        self.span = Span(self.span.start, self.span.start)
 
     def _not_yet_handed_on(self, rows: Rows, inside: range, before: Span) -> Sequence[int]:
         """A retry asks again for the second in which the last page ended."""
@@ -179,11 +270,14 @@ class Window(Read):
             self._seconds_a_page = spread * self._largest_page / max(1, query.page_rows - 1)
         query.empty_pages = 0 if query.page_rows else query.empty_pages + 1
         query.page_rows = 0
+        query.pages += 1
         query.slices, query.next_url = None, rows.next_url
 
     def calls_left(self) -> float | None:
         # A page within one second says nothing about the seconds before it.
-        return self.span.seconds / self._seconds_a_page if self._seconds_a_page >= 1 else None
+        if self._may_have_ended or self._seconds_a_page < 1:
+            return None
+        return self.span.seconds / self._seconds_a_page
 
     def split(self, helpers: int, most_pages: float) -> list[Read]:
         pages = self.calls_left() or 0
@@ -197,7 +291,10 @@ class Window(Read):
         return [Window(self.source, Span(start, stop)) for stop, start in pairwise(edges)]
 
     def recover(self, error: Error, run_progress: int) -> list[Read] | None:
-        self._query = None
+        self._query = self._doubted = None
+        if self._crowded:
+            self.span = Span(self.span.start, self._crowded.span.stop)
+            self._edge, self._crowded = self._crowded.handed_on, None
         start, stop = self.span
         if isinstance(error, WindowTooBigError):
             self.source.timeouts_in_a_row += 1

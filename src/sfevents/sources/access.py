@@ -1,0 +1,140 @@
+"""What the integration user may see: licences, permissions and Event Manager's switches."""
+
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from typing import Any, NamedTuple
+from urllib.parse import quote_plus
+
+from sfevents.errors import AuthError, Error, SalesforceError
+from sfevents.records.catalogue import Entry
+from sfevents.salesforce import soql
+from sfevents.salesforce.api import Api
+from sfevents.salesforce.describe import Description
+from sfevents.salesforce.pages import all_rows, decode_loosely
+
+PERMISSIONS = "UserPermissionAccess"
+STORAGE_FIX = "In Setup > Event Manager, open the event's menu and choose Enable Storage."
+STORAGE_OFF = f"Storage is switched off, so queries succeed and find nothing. {STORAGE_FIX}"
+_ADD_ON = "a Shield or Event Monitoring licence"
+_SOME_LOGINS = "SELECT UserId FROM LoginHistory ORDER BY LoginTime DESC LIMIT 2000"
+
+Permissions = Mapping[str, bool]
+"""By field of UserPermissionAccess. One that the org does not show is left out."""
+
+
+class _Permission(NamedTuple):
+    label: str
+    field: str | None
+
+
+_MONITORING = _Permission(
+    "View Real-Time Event Monitoring Data", "PermissionsViewDataLeakageEvents"
+)
+_ALL_LOGINS = ("PermissionsMonitorLoginHistory", "PermissionsManageUsers")
+# By family and by source. A source needs both.
+_NEEDS = {
+    "realtime": [_MONITORING],
+    "threat": [
+        _MONITORING,
+        _Permission("View Threat Detection Events", "PermissionsViewAnomalyEvents"),
+    ],
+    "logobject": [_Permission("View Event Log Object Data", None)],
+    "logfile": [_Permission("View Event Log Files", "PermissionsViewEventLogFiles")],
+    "IdentityVerificationEvent": [
+        _Permission(
+            "Manage Multi-Factor Authentication in User Interface", "PermissionsDelegatedTwoFactor"
+        )
+    ],
+    "IdentityProviderEventStore": [
+        _Permission("Customize Application", "PermissionsCustomizeApplication")
+    ],
+    "SetupAuditTrail": [_Permission("View Setup and Configuration", "PermissionsViewSetup")],
+    "LoginHistory": [_Permission("Monitor Login History", _ALL_LOGINS[0])],
+}
+_FIELDS = {need.field for needs in _NEEDS.values() for need in needs} | {*_ALL_LOGINS}
+
+
+def read_permissions(api: Api, description: Description | Error) -> Permissions:
+    """Empty if the org does not say."""
+    if isinstance(description, Error):
+        return {}
+    fields = [name for name in description.kinds if name in _FIELDS]
+    rows = _look_up(api, f"SELECT {','.join(fields)} FROM {PERMISSIONS}") if fields else []
+    return {name: row[name] for row in rows for name in fields if isinstance(row.get(name), bool)}
+
+
+def _look_up(api: Api, query: str) -> list[dict[str, Any]]:
+    with closing(api.aside()) as aside:
+        try:
+            return all_rows(aside, query)
+        except AuthError:
+            raise
+        except SalesforceError:
+            return []
+
+
+def hidden_logins(api: Api, permissions: Permissions) -> str | None:
+    """Why LoginHistory may hold more than it shows. Without the permission, no error says so."""
+    remedy = "Grant that in Setup > Permission Sets, and the same command delivers the rest."
+    if known := [permissions[name] for name in _ALL_LOGINS if name in permissions]:
+        if any(known):
+            return None
+        return (
+            "It shows only this user's own logins, since the user lacks the permission "
+            f"'Monitor Login History'. {remedy}"
+        )
+    if soql.is_id(api.user_id):
+        others = f"SELECT Id FROM LoginHistory WHERE UserId != '{api.user_id}' LIMIT 1"
+        if _look_up(api, others):
+            return None
+    elif len({row.get("UserId") for row in _look_up(api, _SOME_LOGINS)}) > 1:
+        return None
+    return (
+        "It shows no other user's login, and the org does not say whether this user has the "
+        f"permission 'Monitor Login History'. {remedy}"
+    )
+
+
+def not_offered(entry: Entry, api: Api, permissions: Permissions | None = None) -> str:
+    """Why the org has no such object for this user, as nearly as can be told."""
+    if float(api.version) < entry.first_version <= float(api.newest_version):
+        return (
+            f"Not offered in API version {api.version}. Raise api_version to "
+            f"{entry.first_version}.0 or later, or leave it out."
+        )
+    if entry.name == "AdminSetupEvent":
+        return (
+            "Not offered. It was a beta object, which today's orgs lack whatever their licence "
+            "and permissions. SetupAuditTrail has the changes in Setup."
+        )
+    needs = [*_NEEDS.get(entry.family, ()), *_NEEDS.get(entry.name, ())]
+    held = {need: (permissions or {}).get(need.field or "") for need in needs}
+    if lacking := [need for need in needs if held[need] is False]:
+        return f"Not offered to this user, who lacks the {_named(lacking)}."
+    licence = "no licence, but" if entry.family == "audit" else f"{_ADD_ON}, and"
+    return f"Not offered to this user. It needs {licence} the {_named(needs)}."
+
+
+def _named(needs: list[_Permission]) -> str:
+    labels = " and ".join(f"'{need.label}'" for need in needs)
+    return f"permission{'s' if needs[1:] else ''} {labels}"
+
+
+def has_storage_switch(entry: Entry) -> bool:
+    return entry.family in ("realtime", "threat")
+
+
+def read_storage(api: Api) -> dict[str, bool]:
+    """Each object's own switch, by its name in lower case. Empty if the org does not say.
+
+    The Tooling API can refuse in any way, which says nothing about queries.
+    """
+    query = quote_plus("SELECT EntityName, IsEnabled FROM RealTimeEvent")
+    rows = []
+    with closing(api.aside()) as aside, suppress(Error):
+        rows = decode_loosely(aside.get(f"tooling/query?q={query}").whole()).records
+    return {
+        str(row.get("EntityName")).lower(): row["IsEnabled"]
+        for row in rows
+        if isinstance(row.get("IsEnabled"), bool)
+    }

@@ -1,0 +1,71 @@
+"""Big objects whose results just end, with `done: true`."""
+
+import json
+
+import pytest
+from support.outputs import assert_exact, identifiers, jsonl, requests_of
+
+BACKFILL = "backfill LoginEvent --since 10d --sink jsonl:out --json"
+
+
+@pytest.mark.parametrize("cut", [200, 333, 2000, 3000, 5299])
+def test_every_row_comes_whatever_the_cut(cut, org, cli):
+    org.behaviour.big_objects_end_after = cut
+    org.add("LoginEvent", "9d", count=5000, every="100s")
+    org.add("LoginEvent", "5d", count=300, every="0.01s")
+    assert json.loads(cli(BACKFILL).stdout)["api_calls"] < 5300 / cut + 16
+    assert_exact(org, jsonl())
+
+
+def test_events_come_whole_and_in_order_through_cuts_and_faults(org, connector):
+    org.behaviour.big_objects_end_after = 200
+    org.add("LoginEvent", "9d", count=3000, every="4m")
+    org.fail("timeout", after=3)
+    org.fail("session_end", after=8)
+    events = list(connector.events("LoginEvent", since="10d"))
+    assert_exact(org, events)
+    assert [e.event_date for e in events] == sorted((e.event_date for e in events), reverse=True)
+
+
+@pytest.mark.parametrize("neighbours", [["6d"], ["4d"], ["6d", "4d"]])
+def test_a_second_that_fills_a_cut_result_stays_a_gap_until_the_org_pages(neighbours, org, cli):
+    org.behaviour.big_objects_end_after = 200
+    others = [row for age in neighbours for row in org.add("LoginEvent", age, count=9, every="1m")]
+    org.add("LoginEvent", "5d", count=450)
+    for _ in range(2):  # the second run reads that second alone
+        report = json.loads(cli(BACKFILL, code=1).stdout)
+        assert report["deliveries"][0]["unread"] == [
+            {"since": "2026-03-15T12:00:00Z", "until": "2026-03-15T12:00:01Z"}
+        ]
+        assert "after 200 rows" in report["errors"][0]
+    assert set(identifiers(others)) < set(identifiers(jsonl()))
+    org.behaviour.big_objects_end_after = None
+    cli(BACKFILL)
+    assert_exact(org, jsonl())
+
+
+@pytest.mark.parametrize("cut", [None, 2000])
+@pytest.mark.parametrize("fault", [None, "timeout", "session_end"])
+def test_a_crowded_second_within_the_cut_is_no_gap(cut, fault, org, cli):
+    org.behaviour.big_objects_end_after = cut
+    org.add("LoginEvent", "5d", count=1000)
+    org.add("LoginEvent", "4d", count=1500 if cut else 0, every="1m")
+    if fault:
+        org.fail(
+            fault, when=lambda r: r.kind == "query" and r.until == org.now.timestamp() - 432000
+        )
+    cli(BACKFILL)
+    assert_exact(org, jsonl())
+
+
+@pytest.mark.parametrize(("rows", "queries"), [(199, 1), (200, 2), (4500, 2)])
+def test_an_org_that_does_not_cut_pays_one_call_to_show_it(rows, queries, org, cli):
+    org.add("LoginEvent", "1d", count=rows, every="1s")
+    cli(f"{BACKFILL} --workers 1")
+    assert len(requests_of(org, "query")) == queries
+
+
+def test_a_dry_run_is_not_fooled_by_a_cut(org, cli):
+    org.behaviour.big_objects_end_after = 200
+    org.add("LoginEvent", "10d", count=4800, every="3m")
+    assert 20 < json.loads(cli(f"{BACKFILL} --dry-run").stdout)["estimated_calls"] < 35
