@@ -204,15 +204,25 @@ def init(session: Session, **answers: Any) -> int:
 
 
 @cli.command(epilog=_example("sfevents doctor --config /etc/sfevents.toml"))
-@command(shared.sources, *_RUN_OPTIONS)
-def doctor(session: Session, sources: tuple[str, ...]) -> int:
+@command(
+    shared.sources,
+    click.option(
+        "--probe",
+        is_flag=True,
+        help="In place of the checks, find out how this org pages, how late its rows are and how "
+        "it lists log files. It only reads, in at most 40 API calls, and prints nothing private.",
+    ),
+    *_RUN_OPTIONS,
+)
+def doctor(session: Session, sources: tuple[str, ...], probe: bool) -> int:
     """Check the org, the state and the sinks.
 
     It delivers no event. Exits 1 if a sync would fail.
     """
     from sfevents.cli.doctor import show_checks
+    from sfevents.cli.probe import show_probe
 
-    return show_checks(session, sources)
+    return (show_probe if probe else show_checks)(session, sources)
 
 
 @cli.command(epilog=_example("sfevents demo"))

@@ -1,0 +1,32 @@
+"""`doctor --probe`, for people and for a bug report."""
+
+from contextlib import closing
+
+from sfevents.cli.options import Session
+from sfevents.cli.screen import Screen, print_json
+from sfevents.engine.probe import probe
+from sfevents.records.catalogue import select
+from sfevents.text import count
+from sfevents.version import __version__
+
+
+def show_probe(session: Session, sources: tuple[str, ...]) -> int:
+    with session.connector() as connector:
+        config = connector._config
+        selection = select(config.sources(sources))
+        with closing(connector._api(config.state(session.state), 1)) as api:
+            findings = list(probe(api, selection))
+    if session.as_json:
+        facts = {"sfevents": __version__, "api_version": api.version, "api_calls": api.gate.calls}
+        print_json({"ok": True, **facts, "probe": [finding._asdict() for finding in findings]})
+        return 0
+    screen = Screen()
+    for source in dict.fromkeys(finding.source for finding in findings):
+        screen.line((source, "bold"))
+        rows = [(f.question, f.answer, f.detail) for f in findings if f.source == source]
+        screen.table(("", "", ""), rows, indent=2)
+    screen.line(
+        f"That took {count(api.gate.calls, 'API call')}, at version {api.version}. It holds no "
+        "event data, names or secrets: with --json, it can go into a bug report."
+    )
+    return 0
