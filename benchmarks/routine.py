@@ -5,10 +5,10 @@ from collections import Counter
 from datetime import timedelta
 
 from benchmarks.harness import copy_of, median, run_once, scratch, sfevents, table
-from sfevents.engine.due import due
 from sfevents.ledger.ledger import open_ledger
 from sfevents.ledger.stream import Commit
 from sfevents.records.catalogue import select
+from sfevents.sources.due import due
 from sfevents.spans import DAY, Spans
 from sfevents.testing import SimulatedOrg
 

@@ -12,8 +12,8 @@ from sfevents.config.config import Config, Sinks, StatePath
 from sfevents.engine.job import FIRST_SYNC, NOW, Controls, Job, Range
 from sfevents.engine.run import Run
 from sfevents.engine.stateless import read_batches
-from sfevents.engine.status import read_status
 from sfevents.errors import ConfigError, needs_extra
+from sfevents.inspection.status import read_status
 from sfevents.ledger.ledger import Location, open_ledger
 from sfevents.records.batch import Batch
 from sfevents.records.catalogue import SourceName, select

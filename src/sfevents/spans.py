@@ -122,5 +122,5 @@ class Spans:
         return Spans((start - start % grain, stop + -stop % grain) for start, stop in self)
 
 
-FileSpans = Mapping[tuple[int, str], Spans]
+Bookmarks = Mapping[tuple[int, str], Spans]
 """Spans of event time, by a log file's day and its name in the ledger."""

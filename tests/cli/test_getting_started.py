@@ -100,26 +100,10 @@ def modules_loaded_by(arguments):
     return {line.rpartition("|")[2].strip() for line in imports.splitlines()}
 
 
-def test_a_sync_loads_only_what_its_sign_in_needs(org, monkeypatch):
+def test_a_quiet_sync_loads_nothing_for_the_terminal(org):
     loaded = modules_loaded_by("sync LoginEvent --sink jsonl:out")
     assert "simple_salesforce.api" in loaded
-    assert not loaded & {"zeep", "jwt", "cryptography", "rich"}
-    monkeypatch.delenv("SFEVENTS_CLIENT_SECRET")
-    for name, value in org.env("jwt").items():
-        monkeypatch.setenv(name, value)
-    assert "jwt" in modules_loaded_by("sync LoginEvent --sink jsonl:out")
-
-
-def test_a_plug_in_can_still_use_all_of_simple_salesforce():
-    program = """
-from sfevents.cli.startup import import_simple_salesforce
-import_simple_salesforce()
-import simple_salesforce
-print(type(simple_salesforce.Salesforce(session_id="x", instance="localhost").mdapi).__name__)
-print(simple_salesforce.login.jwt.encode({}, "k" * 32).count("."))
-"""
-    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
-    assert printed.split() == ["SfdcMetadataApi", "2"]
+    assert "rich" not in loaded
 
 
 def test_help_loads_no_http_client_and_no_sink_library():

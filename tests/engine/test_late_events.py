@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl, sql
 
-from sfevents.engine.due import due
-from sfevents.ledger.coverage import Coverage, reread_ages
+from sfevents.coverage import Coverage, reread_ages
+from sfevents.sources.due import due
 from sfevents.spans import DAY, HOUR, Spans
 
 

@@ -5,10 +5,10 @@ from hypothesis import Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 from support.collector import SETTINGS, Collector
 
-from sfevents.engine import due
 from sfevents.ledger.receipts import Receipts
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.sinks.files import Stage
+from sfevents.sources import due
 
 _seal = Stage.seal
 
@@ -21,7 +21,7 @@ def publish_before_recording(stage):
 
 SABOTAGE = {
     "re-reads": (due, "reread_ages", lambda horizon: []),
-    "receipts": (Receipts, "within", lambda receipts, span: Tally()),
+    "receipts": (Receipts, "within", lambda receipts, span: FingerprintCounter()),
     "two-phase publish": (Stage, "seal", publish_before_recording),
 }
 

@@ -11,7 +11,7 @@ from support.outputs import assert_exact, jsonl, sql
 from sfevents import AdminSetupEvent, Batch, Connector, PolicyOutcome, SessionLevel
 from sfevents.records.arrow import to_table
 from sfevents.records.catalogue import select
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.schema import schema_for
 from sfevents.testing.tables import Table
 from sfevents.times import to_seconds
@@ -121,7 +121,7 @@ def test_the_parts_of_a_large_report_are_separate_events(org, connector):
 
 @given(st.lists(st.sampled_from([hashlib.sha256(bytes(n)).digest()[:8] for n in range(4)])))
 def test_a_tally_counts_like_a_counter(fingerprints):
-    tally, counter = Tally(), Counter()
+    tally, counter = FingerprintCounter(), Counter()
     for fingerprint in fingerprints:
         assert (fingerprint in tally) == (fingerprint in counter)
         counter[fingerprint] += 1

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sfevents.cli import options as shared
-from sfevents.cli.options import Session, command
+from sfevents.cli.options import Options, command
 from sfevents.cli.startup import tune_memory
 from sfevents.version import __version__
 
@@ -64,7 +64,7 @@ def cli() -> None:
     click.option("--every", metavar="DURATION", help="Keep running, and sync this often."),
     *_RUN_OPTIONS,
 )
-def sync(session: Session, every: str | None, **arguments: Any) -> int:
+def sync(options: Options, every: str | None, **arguments: Any) -> int:
     """Deliver every event that is new or late.
 
     SOURCE is an object, a type of log file (EventLogFile.Login) or a family. Default: the
@@ -75,8 +75,8 @@ def sync(session: Session, every: str | None, **arguments: Any) -> int:
     from sfevents.cli import runs
 
     if every is not None:
-        return runs.serve(session, every, arguments)
-    return runs.run_once(session, "sync", arguments)
+        return runs.serve(options, every, arguments)
+    return runs.run_once(options, "sync", arguments)
 
 
 @cli.command(
@@ -95,14 +95,14 @@ def sync(session: Session, every: str | None, **arguments: Any) -> int:
     click.option("--dry-run", is_flag=True, help="Show what is left, and estimate the API calls."),
     *_RUN_OPTIONS,
 )
-def backfill(session: Session, **arguments: Any) -> int:
+def backfill(options: Options, **arguments: Any) -> int:
     """Deliver a range of time, less what was delivered before.
 
     If it is interrupted, run it again (without --again) and it carries on.
     """
     from sfevents.cli import runs
 
-    return runs.run_once(session, "backfill", arguments)
+    return runs.run_once(options, "backfill", arguments)
 
 
 @cli.command(epilog=_example("sfevents verify LoginEvent --since 30d --until 1h --repair"))
@@ -113,7 +113,7 @@ def backfill(session: Session, **arguments: Any) -> int:
     click.option("--repair", is_flag=True, help="Deliver the missing events, and only those."),
     *_RUN_OPTIONS,
 )
-def verify(session: Session, **arguments: Any) -> int:
+def verify(options: Options, **arguments: Any) -> int:
     """Read a range again, and count what was never delivered.
 
     It compares the org with the ledger, not with the sink's contents: it will not notice a file
@@ -121,7 +121,7 @@ def verify(session: Session, **arguments: Any) -> int:
     """
     from sfevents.cli import runs
 
-    return runs.run_once(session, "verify", arguments)
+    return runs.run_once(options, "verify", arguments)
 
 
 @cli.command(epilog=_example("sfevents status --max-lag 30m"))
@@ -137,11 +137,11 @@ def verify(session: Session, **arguments: Any) -> int:
     shared.state,
     shared.as_json,
 )
-def status(session: Session, max_lag: str | None, prometheus: bool) -> int:
+def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
     """Show coverage, lag and errors, without asking the org."""
     from sfevents.cli.status import show_status
 
-    return show_status(session, max_lag, prometheus=prometheus)
+    return show_status(options, max_lag, prometheus=prometheus)
 
 
 @cli.command(epilog=_example("sfevents timeline 203.0.113.77 --sink sqlite:events.db"))
@@ -158,7 +158,7 @@ def status(session: Session, max_lag: str | None, prometheus: bool) -> int:
     shared.sink,
     shared.as_json,
 )
-def timeline(session: Session, key: str, limit: int) -> int:
+def timeline(options: Options, key: str, limit: int) -> int:
     """Tell one session's story, from the sqlite sink.
 
     KEY is a LoginKey, SessionKey, username, IP address or EventIdentifier. Exits 1 if no event
@@ -166,16 +166,16 @@ def timeline(session: Session, key: str, limit: int) -> int:
     """
     from sfevents.cli.timeline import show_timeline
 
-    return show_timeline(session, key, limit)
+    return show_timeline(options, key, limit)
 
 
 @cli.command(epilog=_example("sfevents sources threat"))
 @command(shared.sources, shared.config, shared.state, shared.as_json)
-def sources(session: Session, sources: tuple[str, ...]) -> int:
+def sources(options: Options, sources: tuple[str, ...]) -> int:
     """List the sources, and which of them the org offers."""
     from sfevents.cli.sources import show_sources
 
-    return show_sources(session, sources)
+    return show_sources(options, sources)
 
 
 @cli.command(epilog=_example("sfevents init --url acme.my.salesforce.com --sink jsonl:events"))
@@ -193,14 +193,14 @@ def sources(session: Session, sources: tuple[str, ...]) -> int:
     shared.sink,
     shared.state,
 )
-def init(session: Session, **answers: Any) -> int:
+def init(options: Options, **answers: Any) -> int:
     """Write a config file, and print the line for cron.
 
     On a terminal, it asks for what the options leave out.
     """
     from sfevents.cli.init import write_config
 
-    return write_config(session, **answers)
+    return write_config(options, **answers)
 
 
 @cli.command(epilog=_example("sfevents doctor --config /etc/sfevents.toml"))
@@ -214,7 +214,7 @@ def init(session: Session, **answers: Any) -> int:
     ),
     *_RUN_OPTIONS,
 )
-def doctor(session: Session, sources: tuple[str, ...], probe: bool) -> int:
+def doctor(options: Options, sources: tuple[str, ...], probe: bool) -> int:
     """Check the org, the state and the sinks.
 
     It delivers no event. Exits 1 if a sync would fail.
@@ -222,7 +222,7 @@ def doctor(session: Session, sources: tuple[str, ...], probe: bool) -> int:
     from sfevents.cli.doctor import show_checks
     from sfevents.cli.probe import show_probe
 
-    return (show_probe if probe else show_checks)(session, sources)
+    return (show_probe if probe else show_checks)(options, sources)
 
 
 @cli.command(epilog=_example("sfevents demo"))
@@ -230,11 +230,11 @@ def doctor(session: Session, sources: tuple[str, ...], probe: bool) -> int:
     click.option("--dir", "folder", metavar="DIR", help="A new folder for its files."),
     shared.as_json,
 )
-def demo(session: Session, folder: str | None) -> int:
+def demo(options: Options, folder: str | None) -> int:
     """Try it on a simulated org. No account is needed."""
     from sfevents.cli.demo import run_demo
 
-    return run_demo(session, folder)
+    return run_demo(options, folder)
 
 
 def main() -> None:

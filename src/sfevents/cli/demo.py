@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 
 from sfevents import disk
-from sfevents.cli.options import FAILED, Session
+from sfevents.cli.options import FAILED, Options
 from sfevents.cli.screen import Screen, print_json, when
 from sfevents.cli.timeline import tell
 from sfevents.connector import Connector
-from sfevents.engine.timeline import find_story
 from sfevents.errors import ConfigError
+from sfevents.inspection.timeline import find_story
 from sfevents.records.catalogue import select
 from sfevents.records.realtime import LoginEvent
 from sfevents.report import Report
@@ -25,9 +25,9 @@ _SESSIONS = 1200
 _LATE_EVENTS = 100
 
 
-def run_demo(session: Session, folder: str | None) -> int:
+def run_demo(options: Options, folder: str | None) -> int:
     home = _new_folder(folder)
-    screen = Screen(io.StringIO() if session.as_json else None)
+    screen = Screen(io.StringIO() if options.as_json else None)
     with SimulatedOrg() as org, org.connector() as connector:
         org.add_sessions(_SESSIONS, since="7d")
         login_key = org.add_incident("3h")
@@ -44,7 +44,7 @@ def run_demo(session: Session, folder: str | None) -> int:
     _heading(screen, f"5. One session's story: sfevents timeline {login_key}")
     tell(screen, find_story(home / "events.db", login_key, 100)[0])
     _next_steps(screen, home, login_key)
-    if session.as_json:
+    if options.as_json:
         totals = {"stored": sum(stored.values()), "delivered": len(records), "repeated": repeated}
         print_json({**totals, "folder": str(home), "login_key": login_key})
     return 0 if exact else FAILED

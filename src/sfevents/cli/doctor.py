@@ -7,11 +7,11 @@ from pathlib import Path
 
 from rich.text import Text
 
-from sfevents.cli.options import FAILED, Session
+from sfevents.cli.options import FAILED, Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.config.config import Config
-from sfevents.engine.checks import Check, check_org
 from sfevents.errors import ConfigError, StateError
+from sfevents.inspection.checks import Check, check_org
 from sfevents.ledger.ledger import Location, open_ledger
 from sfevents.records.catalogue import select
 from sfevents.text import count, split_secrets
@@ -20,18 +20,18 @@ from sfevents.times import parse_time
 _STYLES = {"ok": "green", "note": "cyan", "warn": "yellow", "fail": "bold red"}
 
 
-def show_checks(session: Session, sources: tuple[str, ...]) -> int:
-    with session.connector() as connector:
+def show_checks(options: Options, sources: tuple[str, ...]) -> int:
+    with options.connector() as connector:
         config = connector._config
-        state, selection = config.state(session.state), select(config.sources(sources))
+        state, selection = config.state(options.state), select(config.sources(sources))
         config.horizon()
         if (since := config.setting("since")) is not None:
             parse_time(since, "since")
-        with closing(connector._api(state, session.workers)) as api:
+        with closing(connector._api(state, options.workers)) as api:
             checks = list(check_org(api, selection, str(api.settings.flow)))
-    checks += [_state(state), *_sinks(config, session.sinks)]
+    checks += [_state(state), *_sinks(config, options.sinks)]
     failures = sum(check.result == "fail" for check in checks)
-    if session.as_json:
+    if options.as_json:
         print_json({"ok": not failures, "checks": [check._asdict() for check in checks]})
     else:
         screen = Screen()

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from sfevents import disk
-from sfevents.cli.options import DEFAULT_CONFIG, Session
+from sfevents.cli.options import DEFAULT_CONFIG, Options
 from sfevents.cli.screen import Screen
 from sfevents.config.org import org_url
 from sfevents.errors import ConfigError
@@ -89,14 +89,14 @@ def _sink_tables(specs: list[str], base: Path) -> str:
 
 
 def write_config(
-    session: Session,
+    options: Options,
     url: str | None,
     auth: str | None,
     sources: tuple[str, ...],
     since: str | None,
     force: bool,
 ) -> int:
-    path = disk.resolve(session.config or DEFAULT_CONFIG, Path())
+    path = disk.resolve(options.config or DEFAULT_CONFIG, Path())
     if path.exists() and not force:
         if not (sys.stdin.isatty() and click.confirm(f"Overwrite {path}?", err=True)):
             raise ConfigError(f"{path} exists, and was left as it is. Add --force to overwrite it.")
@@ -104,11 +104,11 @@ def write_config(
     url = org_url(_ask(url, "The org's address (Setup > My Domain)", None, org_url))
     auth = _ask(auth, f"Sign in by ({', '.join(_SIGN_IN)})", "client-credentials", _check_auth)
     since = _ask(since, "Start from", "7d", lambda text: parse_time(text, "since"))
-    specs = list(session.sinks) or [
+    specs = list(options.sinks) or [
         _ask(None, "Deliver to", "jsonl:events", lambda text: parse_spec(text, path.parent))
     ]
     names = list(select(sources).groups) if sources else None
-    state = session.state and _without_secrets(session.state, "SF_STATE")
+    state = options.state and _without_secrets(options.state, "SF_STATE")
     text = _TEMPLATE.format(
         url=_toml(url),
         credentials="\n".join(f'{key} = "${{SF_{key.upper()}}}"' for key in _SIGN_IN[auth]),

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sfevents.cli.startup import import_simple_salesforce
 from sfevents.errors import ConfigError, Error, StoppedError
 from sfevents.text import cause, printable
 
@@ -72,7 +71,7 @@ until = click.option("--until", metavar="T", help="The end, not included. Defaul
 
 
 @dataclass
-class Session:
+class Options:
     """The options that say where things are, and how to print."""
 
     config: str | None = None
@@ -90,7 +89,6 @@ class Session:
         return Config.load(Path(path).expanduser()) if path else Config()
 
     def connector(self) -> "Connector":
-        import_simple_salesforce()
         from sfevents.connector import Connector
 
         return Connector._from(self.load_config())
@@ -121,11 +119,11 @@ class _StderrHandler(logging.Handler):
         print(self.format(record), file=sys.stderr, flush=True)
 
 
-def _set_up_logging(session: Session) -> None:
+def _set_up_logging(options: Options) -> None:
     handler = _StderrHandler()
-    handler.setFormatter(_JsonFormat() if session.log_format == "json" else _TextFormat())
+    handler.setFormatter(_JsonFormat() if options.log_format == "json" else _TextFormat())
     log.handlers = [handler]
-    log.setLevel([logging.WARNING, logging.INFO, logging.DEBUG][min(session.verbose, 2)])
+    log.setLevel([logging.WARNING, logging.INFO, logging.DEBUG][min(options.verbose, 2)])
 
 
 def report_error(error: Error) -> int:
@@ -139,20 +137,20 @@ def report_error(error: Error) -> int:
     return STOPPED if isinstance(error, StoppedError) else FAILED
 
 
-def command(*options: Decorator) -> Decorator:
-    """Adds the options. The function gets a Session and its own options, and returns the code."""
+def command(*parameters: Decorator) -> Decorator:
+    """Adds the options. The function gets the shared Options and its own, and returns the code."""
 
     def decorate(function: Callable[..., int]) -> Callable[..., Any]:
         @functools.wraps(function)
         def run(**values: Any) -> None:
-            shared = values.keys() & Session.__dataclass_fields__
-            session = Session(**{name: values.pop(name) for name in shared})
-            _set_up_logging(session)
-            sys.exit(_exit_code(lambda: function(session, **values)))
+            shared = values.keys() & Options.__dataclass_fields__
+            options = Options(**{name: values.pop(name) for name in shared})
+            _set_up_logging(options)
+            sys.exit(_exit_code(lambda: function(options, **values)))
 
         decorated: Callable[..., Any] = run
-        for option in reversed((*options, *_LOGGING)):
-            decorated = option(decorated)
+        for parameter in reversed((*parameters, *_LOGGING)):
+            decorated = parameter(decorated)
         return decorated
 
     return decorate

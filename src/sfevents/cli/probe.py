@@ -2,21 +2,21 @@
 
 from contextlib import closing
 
-from sfevents.cli.options import Session
+from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
-from sfevents.engine.probe import probe
+from sfevents.inspection.probe import probe
 from sfevents.records.catalogue import select
 from sfevents.text import count
 from sfevents.version import __version__
 
 
-def show_probe(session: Session, sources: tuple[str, ...]) -> int:
-    with session.connector() as connector:
+def show_probe(options: Options, sources: tuple[str, ...]) -> int:
+    with options.connector() as connector:
         config = connector._config
         selection = select(config.sources(sources))
-        with closing(connector._api(config.state(session.state), 1)) as api:
+        with closing(connector._api(config.state(options.state), 1)) as api:
             findings = list(probe(api, selection))
-    if session.as_json:
+    if options.as_json:
         facts = {"sfevents": __version__, "api_version": api.version, "api_calls": api.gate.calls}
         print_json({"ok": True, **facts, "probe": [finding._asdict() for finding in findings]})
         return 0

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from sfevents.cli.options import BAD_USAGE, FAILED, STOPPED, Session, report_error
+from sfevents.cli.options import BAD_USAGE, FAILED, STOPPED, Options, report_error
 from sfevents.engine.job import Controls
 from sfevents.errors import ConfigError, Error
 from sfevents.report import Report
@@ -65,7 +65,7 @@ def _progress(command: str, *, shown: bool) -> Iterator[Callable[[float, int], N
 
 
 def _attempt(
-    session: Session,
+    options: Options,
     connector: "Connector",
     command: str,
     arguments: dict[str, Any],
@@ -75,62 +75,62 @@ def _attempt(
 ) -> int:
     config = connector._config
     specs = (
-        config.resolve_spec(text, with_options=False) for text in session.sinks or config.sinks
+        config.resolve_spec(text, with_options=False) for text in options.sinks or config.sinks
     )
     events_on_stdout = any(spec.kind == "stdout" for spec in specs)
     failure = None
     # A bar would be drawn over events that scroll past on the same terminal.
-    shown = session.log_format == "text" and not (events_on_stdout and sys.stdout.isatty())
+    shown = options.log_format == "text" and not (events_on_stdout and sys.stdout.isatty())
     try:
         with _progress(command, shown=shown) as on_progress:
             connector._controls = Controls(stop, on_progress)
             report: Report | None = getattr(connector, command)(
-                sinks=session.sinks, state=session.state, workers=session.workers, **arguments
+                sinks=options.sinks, state=options.state, workers=options.workers, **arguments
             )
     except Error as error:
         failure, report = error, error.report
     if report is None and failure and not isinstance(failure, ConfigError):
         report = failure.report = Report(command=command, errors=[str(failure)])
     if report and not isinstance(failure, ConfigError):
-        _print(session, report, sys.stderr if events_on_stdout else sys.stdout, serving, arguments)
+        _print(options, report, sys.stderr if events_on_stdout else sys.stdout, serving, arguments)
         for warning in report.warnings:
             log.warning(warning)
     return report_error(failure) if failure else 0 if report and report.complete else FAILED
 
 
 def _print(
-    session: Session, report: Report, stream: Any, serving: bool, arguments: dict[str, Any]
+    options: Options, report: Report, stream: Any, serving: bool, arguments: dict[str, Any]
 ) -> None:
-    if session.as_json:
+    if options.as_json:
         indent = None if serving else 2
         print(json.dumps(report.to_dict(), indent=indent), file=stream, flush=True)
-    elif stream is sys.stderr and session.log_format == "json":
+    elif stream is sys.stderr and options.log_format == "json":
         log.info("Delivered %d events in %d API calls", report.delivered, report.api_calls)
-    elif report.until and (report.command != "sync" or session.verbose or stream.isatty()):
+    elif report.until and (report.command != "sync" or options.verbose or stream.isatty()):
         from sfevents.cli.summary import print_summary
 
         switches = {name: arguments.get(name, False) for name in ("repair", "dry_run")}
         print_summary(report, stream, brief=serving, **switches)
 
 
-def run_once(session: Session, command: str, arguments: dict[str, Any]) -> int:
+def run_once(options: Options, command: str, arguments: dict[str, Any]) -> int:
     try:
-        with _stop_on_signals() as stop, session.connector() as connector:
-            return _attempt(session, connector, command, arguments, stop)
+        with _stop_on_signals() as stop, options.connector() as connector:
+            return _attempt(options, connector, command, arguments, stop)
     except KeyboardInterrupt:
         log.warning("Stopped on request. Run again to carry on.")
         return STOPPED
 
 
-def serve(session: Session, every: str, arguments: dict[str, Any]) -> int:
+def serve(options: Options, every: str, arguments: dict[str, Any]) -> int:
     """Outlasts any failure but a wrong config. Being told to stop is its normal end."""
     period = parse_duration(every, "--every")
     if period < 1:
         raise ConfigError("--every must be at least 1s.")
-    with suppress(KeyboardInterrupt), _stop_on_signals() as stop, session.connector() as connector:
+    with suppress(KeyboardInterrupt), _stop_on_signals() as stop, options.connector() as connector:
         while not stop.is_set():
             next_run = time.monotonic() + period
-            if _attempt(session, connector, "sync", arguments, stop, serving=True) == BAD_USAGE:
+            if _attempt(options, connector, "sync", arguments, stop, serving=True) == BAD_USAGE:
                 return BAD_USAGE
             # Not stop.wait(): a signal handler that sets an event must not find its lock held.
             while not stop.is_set() and time.monotonic() < next_run:

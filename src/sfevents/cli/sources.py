@@ -3,21 +3,21 @@
 from contextlib import closing
 from typing import Any
 
-from sfevents.cli.options import Session
+from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.records.catalogue import FAMILIES, Entry, select
 from sfevents.sources.discover import Offer
 from sfevents.spans import DAY
 
 
-def show_sources(session: Session, names: tuple[str, ...]) -> int:
+def show_sources(options: Options, names: tuple[str, ...]) -> int:
     selection = select(names or FAMILIES)
     entries = list(selection.entries)
     offered: set[str] | None = None
-    with session.connector() as connector:
+    with options.connector() as connector:
         config = connector._config
         if config.has_org:
-            with closing(connector._api(config.state(session.state), None)) as api:
+            with closing(connector._api(config.state(options.state), None)) as api:
                 api.connect()
                 offer = Offer(api, selection)
                 logs = offer.log_sources(api.now() - 7 * DAY, api.now(), ())
@@ -26,7 +26,7 @@ def show_sources(session: Session, names: tuple[str, ...]) -> int:
             offered |= {entry.name for entry in offer.log_entries}
             offered -= offer.problems.keys()
     rows = [_row(entry, offered) for entry in entries]
-    if session.as_json:
+    if options.as_json:
         print_json({"sources": rows})
         return 0
     screen = Screen()

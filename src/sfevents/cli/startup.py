@@ -3,9 +3,6 @@
 import gc
 import sys
 from contextlib import suppress
-from importlib import import_module
-from types import ModuleType
-from typing import Any
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
@@ -22,23 +19,3 @@ def tune_memory() -> None:
         mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
         mallopt(_M_ARENA_MAX, 1)  # or each worker would come to keep that much for itself
-
-
-class _StandIn(ModuleType):
-    """Imports the real module when something in it is first called."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return lambda *given, **named: getattr(import_module(self.__name__), name)(*given, **named)
-
-
-def import_simple_salesforce() -> None:
-    """Without its SOAP and JWT libraries, which are a third of a short run's start."""
-    unused = [name for name in ("jwt", "simple_salesforce.metadata") if name not in sys.modules]
-    sys.modules.update({name: _StandIn(name) for name in unused})
-    try:
-        import_module("simple_salesforce")
-    finally:
-        for name in unused:  # so that everyone else gets the real ones
-            del sys.modules[name]

@@ -7,7 +7,7 @@ from itertools import groupby
 
 from rich.text import Text
 
-from sfevents.cli.options import FAILED, Session
+from sfevents.cli.options import FAILED, Options
 from sfevents.cli.screen import Screen, print_json, when
 from sfevents.errors import ConfigError
 from sfevents.report import Period, Status, StreamStatus
@@ -21,14 +21,14 @@ _STYLES = ("green", "yellow", "red")  # settled, being re-checked, gap
 _GAPS_SHOWN = 3
 
 
-def show_status(session: Session, max_lag: str | None, *, prometheus: bool) -> int:
-    if prometheus and session.as_json:
+def show_status(options: Options, max_lag: str | None, *, prometheus: bool) -> int:
+    if prometheus and options.as_json:
         raise ConfigError("--prometheus and --json are two forms of the output. Choose one.")
     if max_lag is not None:
         parse_duration(max_lag, "--max-lag")
-    connector = session.connector()
-    status = connector.status(state=session.state, sinks=session.sinks, max_lag=max_lag)
-    if session.as_json:
+    connector = options.connector()
+    status = connector.status(state=options.state, sinks=options.sinks, max_lag=max_lag)
+    if options.as_json:
         print_json(status.to_dict())
     elif prometheus:
         print("\n".join(_metrics(status)))

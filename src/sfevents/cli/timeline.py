@@ -3,10 +3,10 @@
 import logging
 from pathlib import Path
 
-from sfevents.cli.options import FAILED, Session
+from sfevents.cli.options import FAILED, Options
 from sfevents.cli.screen import Screen, print_json
-from sfevents.engine.timeline import Row, Step, find_story, value_of
 from sfevents.errors import ConfigError
+from sfevents.inspection.timeline import Row, Step, find_story, value_of
 from sfevents.text import count
 
 log = logging.getLogger("sfevents")
@@ -18,10 +18,10 @@ _TELLING_FIELDS = (
 _LONGEST_VALUE = 200
 
 
-def show_timeline(session: Session, key: str, limit: int) -> int:
-    path = _sqlite_sink(session)
+def show_timeline(options: Options, key: str, limit: int) -> int:
+    path = _sqlite_sink(options)
     steps, cut = find_story(path, key.strip(), limit)
-    if session.as_json:
+    if options.as_json:
         events = [{"time": step.time, "marks": step.marks, "event": step.event} for step in steps]
         print_json({"key": key, "truncated": cut, "events": events})
     else:
@@ -33,9 +33,9 @@ def show_timeline(session: Session, key: str, limit: int) -> int:
     return 0 if steps else FAILED
 
 
-def _sqlite_sink(session: Session) -> Path:
-    config = session.load_config()
-    names = session.sinks or [
+def _sqlite_sink(options: Options) -> Path:
+    config = options.load_config()
+    names = options.sinks or [
         name for name, entry in config.sinks.items() if "sqlite:" in entry["to"].lower()
     ]
     for name in names or config.sinks:

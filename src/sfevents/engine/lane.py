@@ -12,7 +12,7 @@ from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import Commit, Stream
 from sfevents.records import fingerprints
 from sfevents.records.batch import Batch, pick, positions_by_day
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.report import DayCount
 from sfevents.sinks.dead_letters import write_dead_letters
 from sfevents.sinks.files import FileSink, Stage
@@ -59,7 +59,7 @@ class Lane:
         self._now = now
         self._parcels: dict[int, _Parcel] = {}
         self._pending = self._new_commit()
-        self._receipts: dict[Span, Tally] = {}
+        self._receipts: dict[Span, FingerprintCounter] = {}
         self._checkpoint_gap = _FIRST_CHECKPOINT
         self._checkpoint_at = time.monotonic() + _FIRST_CHECKPOINT
 
@@ -139,11 +139,11 @@ class Lane:
             self._pending.lateness = max(self._pending.lateness, chunk.lateness)
             self._deliver(batch._take(new), pick(ids, new), pick(seconds, new))
 
-    def _receipts_for(self, scope: Span) -> Tally:
+    def _receipts_for(self, scope: Span) -> FingerprintCounter:
         """All chunks of a log file share one look-up. It stays true, since none repeats another."""
         if scope in self._receipts:
             return self._receipts[scope]
-        receipts = self.stream.receipts.within(scope) if self.stream else Tally()
+        receipts = self.stream.receipts.within(scope) if self.stream else FingerprintCounter()
         if scope.seconds == self.source.grain > 1:
             self._receipts[scope] = receipts
         return receipts

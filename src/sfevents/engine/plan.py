@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from itertools import product
 
-from sfevents.engine.due import due
+from sfevents.coverage import Coverage
 from sfevents.engine.job import FIRST_SYNC, Job
 from sfevents.engine.lane import Lane
 from sfevents.engine.outlet import Outlet
 from sfevents.errors import ConfigError, Error, StoppedError
-from sfevents.ledger.coverage import Coverage
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import StreamState
 from sfevents.ledger.succession import own_addresses, take_over
@@ -19,8 +18,9 @@ from sfevents.salesforce.api import Api
 from sfevents.salesforce.replies import ENDS_THE_RUN
 from sfevents.sources.base import Memory, Read, Source
 from sfevents.sources.discover import Offer
+from sfevents.sources.due import due
 from sfevents.sources.log_files import LATEST_FILE
-from sfevents.spans import ALL_TIME, FileSpans, Span, Spans, day_of
+from sfevents.spans import ALL_TIME, Bookmarks, Span, Spans, day_of
 from sfevents.times import format_day, format_time
 
 
@@ -267,7 +267,7 @@ class Plan:
             raise ConfigError(f"{reason}, so a repair could repeat some. Give a later since.")
         self.warnings.insert(0, f"{reason}, so that time was not checked.")
 
-    def _files_had(self, lane: Lane) -> FileSpans:
+    def _files_had(self, lane: Lane) -> Bookmarks:
         job = self._job
         afresh = job.command == "verify" or (job.again and job.dry_run)
         days = lane.source.file_days

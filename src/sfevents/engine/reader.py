@@ -28,7 +28,7 @@ _HELD_BYTES = 40 * 2**20  # of replies that wait for a newer one, when order mat
 _ASK_ALONE = object()
 
 
-class Pace(NamedTuple):
+class Strategy(NamedTuple):
     pages_a_window: float
     splits_a_step: float
     """Each split can waste a call, so splits are earned by pages read."""
@@ -36,9 +36,9 @@ class Pace(NamedTuple):
     first_reply_only: bool = False
 
 
-THROUGHPUT = Pace(pages_a_window=16, splits_a_step=0.2)
-NEWEST_FIRST = Pace(pages_a_window=1.95, splits_a_step=0.5, in_order=True)
-SAMPLE = Pace(pages_a_window=0, splits_a_step=0, first_reply_only=True)
+THROUGHPUT = Strategy(pages_a_window=16, splits_a_step=0.2)
+NEWEST_FIRST = Strategy(pages_a_window=1.95, splits_a_step=0.5, in_order=True)
+SAMPLE = Strategy(pages_a_window=0, splits_a_step=0, first_reply_only=True)
 
 
 class Reader:
@@ -48,11 +48,11 @@ class Reader:
         self,
         api: Api,
         reads: Iterable[Read],
-        pace: Pace = THROUGHPUT,
+        strategy: Strategy = THROUGHPUT,
         is_wanted: Callable[[Read], bool] = lambda read: True,
     ) -> None:
         self._api = api
-        self._pace = pace
+        self._strategy = strategy
         self._is_wanted = is_wanted
         self._waiting = deque(reads)
         # Only the planned reads share calls: a part that is split off is known to be big.
@@ -87,7 +87,7 @@ class Reader:
             thread.join(max(0, deadline - time.monotonic()))
 
     def _next_ready(self) -> int | None:
-        if not self._ready or not self._pace.in_order:
+        if not self._ready or not self._strategy.in_order:
             return 0 if self._ready else None
         if self._fatal:  # what is held may lie beyond a hole
             self._ready.clear()
@@ -102,7 +102,7 @@ class Reader:
     def _launch(self) -> None:
         if self._fatal:
             self._waiting.clear()
-        if self._pace.in_order:
+        if self._strategy.in_order:
             self._waiting = deque(sorted(self._waiting, key=lambda read: -read.span.stop))
         if sum(chunk.size for _, chunk in self._ready) >= _HELD_BYTES:
             # The newest read must go on, or what is held behind it could never be handed over.
@@ -141,16 +141,16 @@ class Reader:
 
     def _split(self) -> None:
         helpers = self._idle_workers() - len(self._waiting)
-        if helpers <= 0 or self._fatal or self._pace.first_reply_only:
+        if helpers <= 0 or self._fatal or self._strategy.first_reply_only:
             return
         reads = [read for read in (*self._waiting, *self._running) if not read.source.is_gentle]
         if not reads:
             return
         longest = max(reads, key=lambda read: read.calls_left() or 0)
         source = longest.source
-        earned = self._api.gate.width - 1 + int(self._steps[source] * self._pace.splits_a_step)
+        earned = self._api.gate.width - 1 + int(self._steps[source] * self._strategy.splits_a_step)
         parts = longest.split(
-            min(helpers, earned - self._splits[source]), self._pace.pages_a_window
+            min(helpers, earned - self._splits[source]), self._strategy.pages_a_window
         )
         self._splits[source] += len(parts)
         self._waiting.extend(parts)
@@ -210,7 +210,7 @@ class Reader:
             if chunk.batch or chunk.complete:
                 self._progress += 1
                 self._outages = 0
-            if read.done or (self._pace.first_reply_only and read.has_sampled):
+            if read.done or (self._strategy.first_reply_only and read.has_sampled):
                 return
         self._waiting.appendleft(read)
 

@@ -11,7 +11,7 @@ from typing import Any
 from sfevents.errors import StateError
 from sfevents.ledger.database import Database
 from sfevents.records import fingerprints
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.spans import Span, Spans, day_of
 
 _LARGEST_PACK = 4096
@@ -26,9 +26,9 @@ class Receipts:
         self._database = database
         self._stream = stream
 
-    def within(self, span: Span) -> Tally:
+    def within(self, span: Span) -> FingerprintCounter:
         """All receipts for that span, and perhaps some for its neighbours."""
-        found = Tally()
+        found = FingerprintCounter()
         for _, packed, _ in self._packs(span):
             found.include(packed)
         return found

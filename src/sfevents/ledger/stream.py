@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from sfevents.coverage import Coverage
 from sfevents.errors import StateError
-from sfevents.ledger.coverage import Coverage
 from sfevents.ledger.database import Database
 from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
-from sfevents.spans import DAY, FileSpans, Span, Spans, day_of
+from sfevents.spans import DAY, Bookmarks, Span, Spans, day_of
 
 Rename = tuple[str, str]
 """A file's hidden name and its final one."""
@@ -179,7 +179,7 @@ class Stream:
             sql = "DELETE FROM sfevents_log_files WHERE stream = ? AND day < ?"
             self._execute(sql, self._id, floor)
 
-    def files(self, span: Span) -> FileSpans:
+    def files(self, span: Span) -> Bookmarks:
         sql = "SELECT day, file, spans FROM sfevents_log_files"
         rows: Iterable[Any] = self._execute(
             f"{sql} WHERE stream = ? AND day > ? AND day < ?", self._id, span.start - DAY, span.stop

@@ -16,7 +16,7 @@ def unpack(packed: bytes) -> list[bytes]:
     return [packed[at : at + SIZE] for at in range(0, len(packed), SIZE)]
 
 
-class Tally:
+class FingerprintCounter:
     """Counts fingerprints. A Python set of one large log file's would take half a gigabyte."""
 
     def __init__(self) -> None:

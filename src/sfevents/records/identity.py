@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 
 _PLACEHOLDER_ID = "000000000000000AAA"
 
@@ -54,7 +54,9 @@ def as_text(value: Any) -> str:
     return msgspec.json.encode(value, order="sorted").decode()
 
 
-def keyless_ids(org: str, source: str, contents: Iterable[bytes], seen: Tally) -> list[str]:
+def keyless_ids(
+    org: str, source: str, contents: Iterable[bytes], seen: FingerprintCounter
+) -> list[str]:
     """`seen` carries the occurrence numbers from one call to the next."""
     start = _starter(org, source)
     ids = []

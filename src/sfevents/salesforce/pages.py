@@ -21,7 +21,7 @@ _SLICE = 2**18  # its events stay in the CPU's cache
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-class Page(msgspec.Struct, Generic[T], rename="camel"):
+class QueryResult(msgspec.Struct, Generic[T], rename="camel"):
     records: list[T]
     done: bool
     next_records_url: str | None = None
@@ -50,16 +50,16 @@ def slices(body: Body) -> Iterator[tuple[bytes, bool]]:
     yield b"".join([head[: opening.end()], *held]), True
 
 
-def decode_loosely(document: bytes) -> Page[dict[str, Any]]:
+def decode_loosely(document: bytes) -> QueryResult[dict[str, Any]]:
     """Rows as dictionaries. What is not Unicode becomes U+FFFD, since no sink could store it."""
     try:
-        return msgspec.json.decode(document, type=Page[dict[str, Any]])
+        return msgspec.json.decode(document, type=QueryResult[dict[str, Any]])
     except ValueError:
         pass
     try:
         parsed = json.loads(document.decode(errors="replace"), strict=False, parse_constant=str)
         mended = _SURROGATE.sub("\ufffd", json.dumps(parsed, ensure_ascii=False))
-        return msgspec.convert(json.loads(mended), Page[dict[str, Any]])
+        return msgspec.convert(json.loads(mended), QueryResult[dict[str, Any]])
     except ValueError:
         raise ResultGoneError("a page was cut short or was not a query result") from None
 

@@ -11,7 +11,7 @@ from sfevents.records.batch import Batch
 from sfevents.records.catalogue import Entry
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
-from sfevents.spans import FileSpans, Span, Spans
+from sfevents.spans import Bookmarks, Span, Spans
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Chunk:
     """Where each event lies along the source's cursor."""
     complete: Spans = field(default_factory=Spans)
     """The seconds that this chunk and the ones before it have read to the end."""
-    files: FileSpans = field(default_factory=dict)
+    files: Bookmarks = field(default_factory=dict)
     """The log files that were read to the end, and the seconds that their rows extend over."""
     learned: bool = False
     """The source's `memory` has changed."""
@@ -128,10 +128,10 @@ class Source(ABC):
     def readable(self, spans: Spans) -> Spans:
         return spans
 
-    def unfinished(self, wanted: Spans, delivered: FileSpans) -> Spans:
+    def unfinished(self, wanted: Spans, delivered: Bookmarks) -> Spans:
         """What the source knows to be undelivered, whatever the coverage says."""
         return Spans()
 
     @abstractmethod
-    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
+    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, Bookmarks]]) -> list[Read]:
         """Newest first. `delivered` has, for each sink, its spans and the log files it has had."""

@@ -21,7 +21,7 @@ from sfevents.salesforce.pages import all_rows
 from sfevents.salesforce.replies import ENDS_THE_RUN, WindowTooBigError
 from sfevents.sources.base import Chunk, Read, Source
 from sfevents.sources.log_rows import LogRows
-from sfevents.spans import ALL_TIME, DAY, HOUR, FileSpans, Span, Spans, day_of
+from sfevents.spans import ALL_TIME, DAY, HOUR, Bookmarks, Span, Spans, day_of
 from sfevents.times import format_time
 
 LATEST_FILE = 3 * DAY
@@ -151,14 +151,14 @@ class LogFileSource(Source):
     def readable(self, spans: Spans) -> Spans:
         return spans & [Span(self._listed_from, ALL_TIME.stop)]
 
-    def unfinished(self, wanted: Spans, delivered: FileSpans) -> Spans:
+    def unfinished(self, wanted: Spans, delivered: Bookmarks) -> Spans:
         return Spans.union(
             (wanted & [day]) - delivered.get(file.key, ())
             for day, files in self._days.items()
             for file in files
         )
 
-    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
+    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, Bookmarks]]) -> list[Read]:
         reads: list[Read] = []
         for day, files in self._days.items():
             lacking = [
@@ -189,7 +189,7 @@ class LogDay(Read):
         self._spans = self._complete = spans
         self._files = deque(files)
         self._has_daily = has_daily
-        self._handed_on = fingerprints.Tally() if len(files) > 1 else None
+        self._handed_on = fingerprints.FingerprintCounter() if len(files) > 1 else None
         self._chunks: Iterator[Chunk] | None = None  # of the first file, once it is downloaded
 
     def calls_left(self) -> float:

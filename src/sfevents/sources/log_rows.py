@@ -17,7 +17,7 @@ from sfevents.errors import SalesforceError
 from sfevents.records.batch import Batch
 from sfevents.records.builder import FULL_BATCH, BatchBuilder
 from sfevents.records.event import Event, Time
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import keyless_ids
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
@@ -162,7 +162,7 @@ class LogRows:
         self.schema = schema_for(org, source, LogFileEvent, fields)
         self.timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
         self._log_date = to_datetime(log_date)
-        self._occurrences = Tally()
+        self._occurrences = FingerprintCounter()
         # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
         self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
         self._content = msgspec.defstruct(

@@ -20,7 +20,7 @@ from sfevents.salesforce.pages import slices
 from sfevents.salesforce.replies import ResultGoneError, SchemaChangedError, WindowTooBigError
 from sfevents.sources.base import Chunk, Read, Source
 from sfevents.sources.rows import Occurrences, RowReader, Rows
-from sfevents.spans import ALL_TIME, DAY, FileSpans, Span, Spans
+from sfevents.spans import ALL_TIME, DAY, Bookmarks, Span, Spans
 
 _LONGEST_LOG_QUERY = 14 * DAY  # the limit is 15, and how the org counts its edge is not known
 _TIMEOUTS_IN_A_ROW = 64  # halving ten years down to one second takes 29
@@ -50,7 +50,7 @@ class ObjectSource(Source):
         is_ordinary = self.entry.family in ("threat", "audit")
         return not is_ordinary and rows >= max(_SHORTEST_CUT, self.longest_paged)
 
-    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, FileSpans]]) -> list[Read]:
+    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, Bookmarks]]) -> list[Read]:
         longest = _LONGEST_LOG_QUERY if self.entry.family == "logobject" else ALL_TIME.seconds
         return [Window(self, part) for span in reversed([*spans]) for part in span.cut(longest)]
 

@@ -13,11 +13,11 @@ from sfevents.records.batch import Batch
 from sfevents.records.builder import FULL_BATCH, BatchBuilder
 from sfevents.records.catalogue import Entry
 from sfevents.records.event import Event
-from sfevents.records.fingerprints import Tally
+from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_ids
 from sfevents.records.schema import schema_for
 from sfevents.salesforce.describe import Description
-from sfevents.salesforce.pages import Page, decode_loosely
+from sfevents.salesforce.pages import QueryResult, decode_loosely
 from sfevents.times import is_plausible, to_seconds
 
 
@@ -26,11 +26,11 @@ class Occurrences:
 
     def __init__(self) -> None:
         self._second: int | None = None
-        self._tally = Tally()
+        self._tally = FingerprintCounter()
 
-    def at(self, second: int) -> Tally:
+    def at(self, second: int) -> FingerprintCounter:
         if second != self._second:
-            self._second, self._tally = second, Tally()
+            self._second, self._tally = second, FingerprintCounter()
         return self._tally
 
 
@@ -65,7 +65,7 @@ class RowReader:
         self.fields = [name for name in self.schema.kinds if name in kinds]
         self._entry = entry
         self._shows_lateness = entry.family == "realtime" and "CreatedDate" in kinds
-        self._page = msgspec.json.Decoder(Page[self.schema.event_class])  # type: ignore[name-defined]
+        self._page = msgspec.json.Decoder(QueryResult[self.schema.event_class])  # type: ignore[name-defined]
 
     def read(
         self,
@@ -97,12 +97,14 @@ class RowReader:
         next_url = (page.next_records_url or "") if ends_page else None
         return Rows(builder.build(), ids, seconds, size, lateness, has_undated, page.done, next_url)
 
-    def _decode(self, part: bytes) -> Page[Event]:
+    def _decode(self, part: bytes) -> QueryResult[Event]:
         try:
             return self._page.decode(part)
         except ValueError:
             page = decode_loosely(part)
-            return Page([self._fit(row) for row in page.records], page.done, page.next_records_url)
+            return QueryResult(
+                [self._fit(row) for row in page.records], page.done, page.next_records_url
+            )
 
     def _fit(self, row: dict[str, Any]) -> Event:
         try:

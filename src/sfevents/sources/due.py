@@ -1,6 +1,6 @@
 """Which seconds a run must read. No I/O."""
 
-from sfevents.ledger.coverage import Coverage, reread_ages
+from sfevents.coverage import Coverage, reread_ages
 from sfevents.spans import ALL_TIME, Span, Spans
 
 _CRON_JITTER = 30

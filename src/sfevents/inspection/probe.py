@@ -15,7 +15,7 @@ from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.describe import Description, describe
-from sfevents.salesforce.pages import Page, all_rows, decode_loosely
+from sfevents.salesforce.pages import QueryResult, all_rows, decode_loosely
 from sfevents.salesforce.replies import WindowTooBigError
 from sfevents.sources.log_files import LogFile, list_files
 from sfevents.spans import DAY, HOUR, Span
@@ -86,7 +86,7 @@ class _BigObject:
         fields = [name for name in ("EventDate", "CreatedDate") if name in kinds]
         return soql.newest_first(fields, self._name, "EventDate", soql.within("EventDate", span))
 
-    def _sample(self) -> tuple[Span, Page[dict[str, Any]]]:
+    def _sample(self) -> tuple[Span, QueryResult[dict[str, Any]]]:
         for seconds in _SAMPLE_SPANS:
             span = Span(self._end - seconds, self._end)
             with suppress(WindowTooBigError):

@@ -1,0 +1,1 @@
+"""What only looks: status, doctor's checks and probe, and the timeline."""
