@@ -63,7 +63,7 @@ def test_the_config_examples_are_valid(monkeypatch):
         set_variables_in(text, monkeypatch)
         Path("example.toml").write_text(text)
         config = Config.load("example.toml")
-        assert len(config.targets(None)) == len(tomllib.loads(text).get("sinks", ()))
+        assert len(config.destinations(None)) == len(tomllib.loads(text).get("sinks", ()))
         assert config.state()
     assert config.org_settings().flow == "client credentials"
 

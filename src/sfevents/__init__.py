@@ -46,7 +46,7 @@ if TYPE_CHECKING:
         UniversalAnomalyEventStore,
     )
     from sfevents.report import Report, Status
-    from sfevents.sinks.base import Sink
+    from sfevents.sinks.user import Sink
 
 __all__ = [
     "AdminSetupEvent",
@@ -99,7 +99,7 @@ _HOMES = (
     "records.audit",
     "records.batch",
     "report",
-    "sinks.base",
+    "sinks.user",
     "connector",
 )
 

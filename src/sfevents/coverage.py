@@ -28,6 +28,9 @@ class Coverage:
     def read(self) -> Spans:
         return self.read_at_age(0)
 
+    def age_at_last_read(self, second: int) -> int:
+        return max((age for age, spans in self.by_age.items() if spans.holds(second)), default=0)
+
     def with_read(self, spans: Spans, now: int, horizon: int) -> "Coverage":
         by_age = dict(self.by_age)
         for age in (0, *reread_ages(horizon), *_OLD_AGES):

@@ -34,7 +34,7 @@ class DayCount(msgspec.Struct):
     missing: int = 0
 
 
-class Delivery(msgspec.Struct, kw_only=True):
+class DeliveryReport(msgspec.Struct, kw_only=True):
     """What a run did for one source and one sink."""
 
     source: str
@@ -72,7 +72,7 @@ class Report(_Document, kw_only=True):
     warnings: list[str] = []
     conditions: list[str] = []
     """Lasting reasons why the org may not show every event. Sync warns of each at most daily."""
-    deliveries: list[Delivery] = []
+    deliveries: list[DeliveryReport] = []
 
 
 class StreamStatus(msgspec.Struct, kw_only=True):

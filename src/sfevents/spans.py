@@ -123,4 +123,4 @@ class Spans:
 
 
 Bookmarks = Mapping[tuple[int, str], Spans]
-"""Spans of event time, by a log file's day and its name in the ledger."""
+"""A source's own notes of what was delivered: spans, by a day and a name such as a log file's."""

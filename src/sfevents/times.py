@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
@@ -41,6 +42,37 @@ class Moment:
 
     def at(self, now: int) -> int:
         return min(max(0, now - self.seconds if self.is_age else self.seconds), _LAST_SECOND)
+
+
+NOW = Moment(0, is_age=True)
+
+
+@dataclass(frozen=True)
+class Range:
+    since: Moment
+    until: Moment = NOW
+
+    def __post_init__(self) -> None:
+        if self.since.is_age == self.until.is_age:  # then the order does not depend on the clock
+            now = int(time.time())
+            self._check_order(self.since.at(now), self.until.at(now))
+
+    def at(self, now: int) -> Span:
+        since, until = self.since.at(now), self.until.at(now)
+        if since > now:
+            raise ConfigError(
+                f"since ({format_time(since)}) is in the future: the org's time is "
+                f"{format_time(now)}. A time without a zone is UTC."
+            )
+        self._check_order(since, until)
+        return Span(since, min(until, now))
+
+    def _check_order(self, since: int, until: int) -> None:
+        if since > until or (since == until and self.until != NOW):
+            raise ConfigError(
+                f"since ({format_time(since)}) must be before until ({format_time(until)}), "
+                "which is not included. Swap them, or make until later."
+            )
 
 
 def _seconds_in(text: str) -> float | None:
@@ -109,14 +141,14 @@ def _as_iso(text: str) -> str:
     return f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{clock.upper()}"
 
 
-def is_plausible(time: datetime | None) -> bool:
+def is_plausible(moment: datetime | None) -> bool:
     """Whether it can be an event's own time. The ends of the calendar overflow in arithmetic."""
-    return time is not None and 1970 < time.year < 3999
+    return moment is not None and 1970 < moment.year < 3999
 
 
 def to_seconds(times: Iterable[datetime]) -> list[int]:
     """Whole seconds since the epoch. This is quicker than `datetime.timestamp`."""
-    return [(age := time - _EPOCH).days * DAY + age.seconds for time in times]
+    return [(age := each - _EPOCH).days * DAY + age.seconds for each in times]
 
 
 def to_datetime(second: int) -> datetime:

@@ -30,13 +30,14 @@ def test_an_org_that_does_as_documented(org, cli, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_an_org_that_does_otherwise(org, cli):
-    org.behaviour.big_objects_end_after, org.behaviour.big_objects_in_composite = 250, False
+@pytest.mark.parametrize("cut", [250, 350])
+def test_an_org_that_does_otherwise(cut, org, cli):
+    org.behaviour.big_objects_end_after, org.behaviour.big_objects_in_composite = cut, False
     org.add_log_file("Login", "2d", [{"A": "1"}], LogFileLength=5)
     found = probe(cli)
     answers = [text.partition(":")[0] for text in found.values()]
     assert answers == ["cut", "refused", "measured", "none", "other"]
-    assert "after 250 rows" in found["paging"]
+    assert f"after {cut} rows" in found["paging"]
 
 
 @pytest.mark.parametrize("fault", ["timeout", "http_504", "policy_block"])

@@ -145,8 +145,8 @@ def test_no_repr_holds_a_secret(org):
     )
     with Connector.from_config("c.toml") as connector:
         list(connector.events("LoginEvent", since="1h"))
-        config, login = connector._config, connector._login
-        shown = repr([config, config.sink_specs(), config.targets(None), vars(login)])
+        config, login = connector._runner.config, connector._runner._login
+        shown = repr([config, config.sink_specs(), config.destinations(None), vars(login)])
     for secret in ("s3cret", org.settings()["client_secret"], *org._accounts.sessions):
         assert secret not in shown
 

@@ -25,9 +25,9 @@ from support.outputs import (
 from support.steps import STEPS, command_killed_at
 
 import sfevents
-from sfevents.engine.lane import Lane
+from sfevents.engine.shipment import Shipment
 from sfevents.ledger.database import Transaction
-from sfevents.sinks.files import Stage
+from sfevents.sinks.files import FileParcel
 
 BACKFILL = "backfill LoginEvent --since 9d --sink jsonl:out --sink sqlite:out.db"
 
@@ -230,21 +230,24 @@ def test_ctrl_c_just_before_a_commit_publishes_nothing_unrecorded(org, connector
 
 
 def test_a_second_ctrl_c_while_tidying_up_records_no_abandoned_file(org, connector):
-    write, abandon, writes = Stage.write, Lane.abandon, itertools.count(1)
+    write, abandon, writes = FileParcel.write, Shipment.abandon, itertools.count(1)
 
-    def interrupted_write(stage, batch):
+    def interrupted_write(parcel, page):
         if next(writes) == 4:  # by then, an open file has coverage waiting for it
             raise KeyboardInterrupt
-        write(stage, batch)
+        write(parcel, page)
 
-    def interrupted_abandon(lane):
-        abandon(lane)
+    def interrupted_abandon(shipment):
+        abandon(shipment)
         tidying.stop()
         raise KeyboardInterrupt
 
-    tidying = mock.patch.object(Lane, "abandon", interrupted_abandon)
+    tidying = mock.patch.object(Shipment, "abandon", interrupted_abandon)
     tidying.start()
-    with mock.patch.object(Stage, "write", interrupted_write), pytest.raises(KeyboardInterrupt):
+    with (
+        mock.patch.object(FileParcel, "write", interrupted_write),
+        pytest.raises(KeyboardInterrupt),
+    ):
         connector.backfill("LoginEvent", since="9d", sinks="jsonl:out", workers=1)
     connector.backfill("LoginEvent", since="9d", sinks="jsonl:out")
     assert_exact(org, jsonl())

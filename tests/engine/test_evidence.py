@@ -181,3 +181,29 @@ def test_orgs_that_share_a_login_host_stay_apart(org, cli):
 )
 def test_only_an_orgs_own_address_can_show_a_refresh(url, instance, own):
     assert own_addresses(f"https://{url}", f"https://{instance}") == [f"https://{a}" for a in own]
+
+
+@pytest.mark.usefixtures("blind")
+def test_a_range_that_the_release_read_blind_heals_too(org, cli, release, state):
+    command = f"backfill LoginHistory --since 9d --until 2d --sink jsonl:out --state {state}"
+    release.run(command)
+    cli(command, code=1)
+    org.behaviour.sees_all_logins = True
+    cli(command)
+    assert_exact(org, jsonl(), "LoginHistory", until="2d")
+
+
+def test_a_condition_that_comes_and_goes_is_still_said_once_a_day(org, cli):
+    outputs = []
+    for run in range(6):
+        org.behaviour.sees_all_logins, org.behaviour.shows_permissions = run == 3, run != 1
+        outputs.append(cli("sync LoginHistory --sink jsonl:out").output)
+        org.advance("5m")
+    assert list(map(bool, outputs)) == [True, *[False] * 5]
+
+
+def test_a_backfill_with_nothing_left_to_read_repeats_what_sync_found(org, cli):
+    org.set_storage("ApiEvent", False)
+    cli("sync ApiEvent --since 9d --sink jsonl:out")
+    result = cli("backfill ApiEvent --since 9d --until 2d --sink jsonl:out")
+    assert "Storage is switched off" in result.stderr

@@ -7,22 +7,22 @@ from support.collector import SETTINGS, Collector
 
 from sfevents.ledger.receipts import Receipts
 from sfevents.records.fingerprints import FingerprintCounter
-from sfevents.sinks.files import Stage
+from sfevents.sinks.base import Sealed
+from sfevents.sinks.files import FileParcel
 from sfevents.sources import due
 
-_seal = Stage.seal
+_seal = FileParcel.seal
 
 
-def publish_before_recording(stage):
-    for hidden, final in _seal(stage):
-        stage._sink.folder.publish(hidden, final)
-    return []
+def publish_before_recording(parcel):
+    parcel._sink.publish(_seal(parcel).renames)
+    return Sealed()
 
 
 SABOTAGE = {
     "re-reads": (due, "reread_ages", lambda horizon: []),
     "receipts": (Receipts, "within", lambda receipts, span: FingerprintCounter()),
-    "two-phase publish": (Stage, "seal", publish_before_recording),
+    "two-phase publish": (FileParcel, "seal", publish_before_recording),
 }
 
 

@@ -107,3 +107,13 @@ def test_two_chains_in_one_folder_stay_apart(org, connector):
         for each in (org, other, org):
             with each.connector("refresh_token") as connected:
                 assert connected.sync("LoginEvent", sinks="stdout").org == each.org_id
+
+
+@pytest.mark.usefixtures("_refresh_token")
+def test_an_outage_that_loses_replies_does_not_cost_the_chain(org, cli):
+    cli(SYNC)
+    org.fail("dropped", times=math.inf, when=lambda request: True)
+    cli(SYNC, code=1)
+    org.heal()
+    cli(SYNC)
+    assert len(requests_of(org, "token")) == 1

@@ -69,3 +69,19 @@ def test_a_dry_run_is_not_fooled_by_a_cut(org, cli):
     org.behaviour.big_objects_end_after = 200
     org.add("LoginEvent", "10d", count=4800, every="3m")
     assert 20 < json.loads(cli(f"{BACKFILL} --dry-run").stdout)["estimated_calls"] < 35
+
+
+@pytest.mark.parametrize("other", ["30d", "1h"])
+def test_a_cut_is_proved_by_rows_outside_the_range_too(other, org, cli):
+    org.behaviour.big_objects_end_after = 200
+    org.add("LoginEvent", "5d", count=450)
+    org.add("LoginEvent", other)
+    org.fail("timeout", after=1)
+    assert "after 200 rows" in cli(f"{BACKFILL} --until 1d", code=1).stderr
+
+
+def test_a_crowded_second_is_no_gap_where_wide_queries_time_out(org, cli):
+    org.add("LoginEvent", "5d", count=1000)
+    org.fail("timeout", times=999, when=lambda r: r.kind == "query" and r.until - r.since > 200_000)
+    cli(BACKFILL)
+    assert_exact(org, jsonl())

@@ -1,4 +1,4 @@
-"""A page is decoded a slice at a time, and JSON sinks get no events. Neither may show."""
+"""A page is decoded a slice at a time, and may be held as JSON alone. Neither may show."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl
 
-from sfevents.records.builder import BatchBuilder
+from sfevents.records.page import FormsAsked, PageBuilder
 from sfevents.records.realtime import LoginEvent
 from sfevents.records.schema import schema_for
 from sfevents.salesforce import pages
@@ -51,21 +51,36 @@ def test_slices_hold_each_row_once_however_the_page_is_laid_out(
 
 
 @given(sizes=st.lists(st.integers(1, 5), min_size=1, max_size=5), data=st.data())
-def test_any_part_of_a_batch_has_the_same_json_with_or_without_events(sizes, data):
+def test_any_part_of_a_page_has_the_same_forms_however_it_is_held(sizes, data):
     schema = schema_for("00D", "LoginEvent", LoginEvent, ())
-    builders = [BatchBuilder(schema, json_only=choice) for choice in (True, False)]
+    builders = [PageBuilder(schema, FormsAsked(json=choice)) for choice in (True, False)]
     numbers = iter(range(sum(sizes)))
     for size in sizes:
         seconds = [next(numbers) for _ in range(size)]
-        rows = [{"City": TRAPS[n % len(TRAPS)], "EvaluationTime": n % 4 or "soon"} for n in seconds]
+        rows = [{"City": TRAPS[n % len(TRAPS)], "EvaluationTime": n % 7 or "soon"} for n in seconds]
         for builder in builders:
-            builder.add(list(map(schema.fit, rows)), seconds)
-    batches = [builder.build() for builder in builders]
+            builder.add(list(map(schema.fit, rows)), seconds, size)
+    pages = [builder.build() for builder in builders]
     for _ in range(2):
-        positions = sorted(data.draw(st.sets(st.sampled_from(range(len(batches[0]))), min_size=1)))
-        bare, typed = batches = [batch._take(positions) for batch in batches]
-        assert (bare.to_jsonl(), bare._seconds) == (typed.to_jsonl(), typed._seconds)
-        assert bare.to_jsonl().count(b"\n") == len(positions)
+        positions = sorted(data.draw(st.sets(st.sampled_from(range(len(pages[0]))), min_size=1)))
+        encoded, typed = pages = [page.take(positions) for page in pages]
+        assert (encoded.json_lines(), encoded.seconds) == (typed.json_lines(), typed.seconds)
+        assert (encoded.events(), encoded.columns()) == (typed.events(), typed.columns())
+        assert len(encoded.json_lines()) == len(positions)
+
+
+def test_a_sink_that_wants_objects_late_in_a_run_gets_the_same_ones(org, connector):
+    org.behaviour.page_size = 10
+    org.add("ApiEvent", "9d", count=100, every="2h", ApiVersion=0, PolicyOutcome="Unlisted")
+    for day in (8, 2):
+        org.add_log_file("API", f"{day}d", [{"N": "1.50", "A": ""}], types={"N": "Number"})
+    for source in ("ApiEvent", "logfile"):
+        early, late = [], []
+        common = {"since": "10d", "workers": 1}
+        connector.backfill(source, since="5d", sinks={"late": list})
+        connector.backfill(source, sinks={"a": "jsonl:out", "late": late.extend}, **common)
+        connector.backfill(source, until="5d", sinks={"early": early.extend}, **common)
+        assert late == early != []
 
 
 @pytest.mark.usefixtures("_tiny_slices")

@@ -9,12 +9,12 @@ from unittest import mock
 
 STEPS = {
     "claim": ("sfevents.ledger.stream:Stream", "claim"),
-    "write": ("sfevents.sinks.files:Stage", "write"),
-    "seal": ("sfevents.sinks.files:Stage", "seal"),
+    "write": ("sfevents.sinks.files:FileParcel", "write"),
+    "seal": ("sfevents.sinks.files:FileParcel", "seal"),
     "insert": ("sfevents.sinks.sqlite:SqliteSink", "insert"),
     "commit": ("sfevents.ledger.stream:Stream", "commit"),
-    "publish": ("sfevents.engine.outlet:Outlet", "publish"),
-    "rename": ("sfevents.sinks.files:LocalFolder", "publish"),
+    "publish": ("sfevents.sinks.files:FileSink", "publish"),
+    "rename": ("sfevents.sinks.folders:LocalFolder", "publish"),
     "renamed": ("sfevents.ledger.ledger:Ledger", "renamed"),
 }
 _ELSEWHERE = {

@@ -21,13 +21,13 @@ _STYLES = {"ok": "green", "note": "cyan", "warn": "yellow", "fail": "bold red"}
 
 
 def show_checks(options: Options, sources: tuple[str, ...]) -> int:
-    with options.connector() as connector:
-        config = connector._config
+    with options.runner() as runner:
+        config = runner.config
         state, selection = config.state(options.state), select(config.sources(sources))
         config.horizon()
         if (since := config.setting("since")) is not None:
             parse_time(since, "since")
-        with closing(connector._api(state, options.workers)) as api:
+        with closing(runner.api(state, options.workers)) as api:
             checks = list(check_org(api, selection, str(api.settings.flow)))
     checks += [_state(state), *_sinks(config, options.sinks)]
     failures = sum(check.result == "fail" for check in checks)
@@ -67,17 +67,17 @@ def _sinks(config: Config, specs: tuple[str, ...]) -> Iterator[Check]:
         )
     for spec in specs or config.sinks:
         try:
-            [target] = config.targets(spec)
+            [sink] = config.destinations(spec)
         except ConfigError as error:
             yield Check("Sink", "fail", str(error))
             continue
         try:
-            with closing(target):
-                caveat = getattr(target.sink, "check", lambda: "It has no check.")()
+            with closing(sink):
+                caveat = sink.check()
         except Exception as error:
-            yield Check("Sink", "fail", target.explain(error))
+            yield Check("Sink", "fail", sink.explain(error))
         else:
-            name = " is ".join(dict.fromkeys((target.name, target.identity)))
+            name = " is ".join(dict.fromkeys((sink.name, sink.identity)))
             yield (
                 Check("Sink", "note", f"{name}. {caveat}") if caveat else Check("Sink", "ok", name)
             )

@@ -9,6 +9,7 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from sfevents.text import cause, printable
 
 if TYPE_CHECKING:
     from sfevents.config.config import Config
-    from sfevents.connector import Connector
+    from sfevents.runner import Runner
 
 log = logging.getLogger("sfevents")
 
@@ -88,10 +89,10 @@ class Options:
         path = self.config or (DEFAULT_CONFIG if os.path.lexists(DEFAULT_CONFIG) else None)
         return Config.load(Path(path).expanduser()) if path else Config()
 
-    def connector(self) -> "Connector":
-        from sfevents.connector import Connector
+    def runner(self) -> "closing[Runner]":
+        from sfevents.runner import Runner
 
-        return Connector._from(self.load_config())
+        return closing(Runner(self.load_config()))
 
 
 class _TextFormat(logging.Formatter):

@@ -11,10 +11,10 @@ from sfevents.version import __version__
 
 
 def show_probe(options: Options, sources: tuple[str, ...]) -> int:
-    with options.connector() as connector:
-        config = connector._config
+    with options.runner() as runner:
+        config = runner.config
         selection = select(config.sources(sources))
-        with closing(connector._api(config.state(options.state), 1)) as api:
+        with closing(runner.api(config.state(options.state), 1)) as api:
             findings = list(probe(api, selection))
     if options.as_json:
         facts = {"sfevents": __version__, "api_version": api.version, "api_calls": api.gate.calls}

@@ -8,16 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sfevents.cli.options import BAD_USAGE, FAILED, STOPPED, Options, report_error
 from sfevents.engine.job import Controls
 from sfevents.errors import ConfigError, Error
 from sfevents.report import Report
+from sfevents.runner import Arguments, Runner
 from sfevents.times import parse_duration
-
-if TYPE_CHECKING:
-    from sfevents.connector import Connector
 
 log = logging.getLogger("sfevents")
 
@@ -66,14 +64,14 @@ def _progress(command: str, *, shown: bool) -> Iterator[Callable[[float, int], N
 
 def _attempt(
     options: Options,
-    connector: "Connector",
+    runner: Runner,
     command: str,
     arguments: dict[str, Any],
     stop: threading.Event,
     *,
     serving: bool = False,
 ) -> int:
-    config = connector._config
+    config = runner.config
     specs = (
         config.resolve_spec(text, with_options=False) for text in options.sinks or config.sinks
     )
@@ -83,10 +81,10 @@ def _attempt(
     shown = options.log_format == "text" and not (events_on_stdout and sys.stdout.isatty())
     try:
         with _progress(command, shown=shown) as on_progress:
-            connector._controls = Controls(stop, on_progress)
-            report: Report | None = getattr(connector, command)(
-                sinks=options.sinks, state=options.state, workers=options.workers, **arguments
-            )
+            runner.controls = Controls(stop, on_progress)
+            given = Arguments(arguments["sources"], options.sinks, options.state, options.workers)
+            own = {name: value for name, value in arguments.items() if name != "sources"}
+            report: Report | None = getattr(runner, command)(given, **own)
     except Error as error:
         failure, report = error, error.report
     if report is None and failure and not isinstance(failure, ConfigError):
@@ -115,8 +113,8 @@ def _print(
 
 def run_once(options: Options, command: str, arguments: dict[str, Any]) -> int:
     try:
-        with _stop_on_signals() as stop, options.connector() as connector:
-            return _attempt(options, connector, command, arguments, stop)
+        with _stop_on_signals() as stop, options.runner() as runner:
+            return _attempt(options, runner, command, arguments, stop)
     except KeyboardInterrupt:
         log.warning("Stopped on request. Run again to carry on.")
         return STOPPED
@@ -127,10 +125,10 @@ def serve(options: Options, every: str, arguments: dict[str, Any]) -> int:
     period = parse_duration(every, "--every")
     if period < 1:
         raise ConfigError("--every must be at least 1s.")
-    with suppress(KeyboardInterrupt), _stop_on_signals() as stop, options.connector() as connector:
+    with suppress(KeyboardInterrupt), _stop_on_signals() as stop, options.runner() as runner:
         while not stop.is_set():
             next_run = time.monotonic() + period
-            if _attempt(options, connector, "sync", arguments, stop, serving=True) == BAD_USAGE:
+            if _attempt(options, runner, "sync", arguments, stop, serving=True) == BAD_USAGE:
                 return BAD_USAGE
             # Not stop.wait(): a signal handler that sets an event must not find its lock held.
             while not stop.is_set() and time.monotonic() < next_run:

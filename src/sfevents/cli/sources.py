@@ -6,25 +6,27 @@ from typing import Any
 from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.records.catalogue import FAMILIES, Entry, select
-from sfevents.sources.discover import Offer
-from sfevents.spans import DAY
+from sfevents.sources.base import Demand
+from sfevents.sources.discovery import Discovery
+from sfevents.spans import DAY, Spans
 
 
 def show_sources(options: Options, names: tuple[str, ...]) -> int:
     selection = select(names or FAMILIES)
     entries = list(selection.entries)
     offered: set[str] | None = None
-    with options.connector() as connector:
-        config = connector._config
+    with options.runner() as runner:
+        config = runner.config
         if config.has_org:
-            with closing(connector._api(config.state(options.state), None)) as api:
+            with closing(runner.api(config.state(options.state), None)) as api:
                 api.connect()
-                offer = Offer(api, selection)
-                logs = offer.log_sources(api.now() - 7 * DAY, api.now(), ())
-            entries += [source.entry for source in logs if source.entry not in entries]
-            offered = {source.name for source in (*offer.objects, *logs)}
-            offered |= {entry.name for entry in offer.log_entries}
-            offered -= offer.problems.keys()
+                discovery = Discovery(api, selection)
+                last_week = Demand(Spans.of(api.now() - 7 * DAY, api.now()), api.now())
+                discovery.find_sources(lambda source: [last_week])
+            found = [source.entry for source in discovery.sources]
+            entries += [entry for entry in found if entry not in entries]
+            offered = {entry.name for entry in (*found, *discovery.offered)}
+            offered -= discovery.problems.keys()
     rows = [_row(entry, offered) for entry in entries]
     if options.as_json:
         print_json({"sources": rows})
@@ -52,7 +54,7 @@ def show_sources(options: Options, names: tuple[str, ...]) -> int:
 def _row(entry: Entry, offered: set[str] | None) -> dict[str, Any]:
     return {
         "name": entry.name,
-        "family": entry.family,
+        "family": entry.family.name,
         "cursor": entry.cursor,
         "retention": entry.retention and entry.retention.label,
         "offered": None if offered is None else entry.name in offered,

@@ -10,6 +10,7 @@ from rich.text import Text
 from sfevents.cli.options import FAILED, Options
 from sfevents.cli.screen import Screen, print_json, when
 from sfevents.errors import ConfigError
+from sfevents.inspection.status import read_status
 from sfevents.report import Period, Status, StreamStatus
 from sfevents.text import count
 from sfevents.times import format_duration, parse_duration
@@ -26,8 +27,7 @@ def show_status(options: Options, max_lag: str | None, *, prometheus: bool) -> i
         raise ConfigError("--prometheus and --json are two forms of the output. Choose one.")
     if max_lag is not None:
         parse_duration(max_lag, "--max-lag")
-    connector = options.connector()
-    status = connector.status(state=options.state, sinks=options.sinks, max_lag=max_lag)
+    status = read_status(options.load_config(), options.state, options.sinks, max_lag)
     if options.as_json:
         print_json(status.to_dict())
     elif prometheus:

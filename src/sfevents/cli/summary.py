@@ -3,7 +3,7 @@
 from typing import TextIO
 
 from sfevents.cli.screen import Cell, Screen, when
-from sfevents.report import Delivery, Report
+from sfevents.report import DeliveryReport, Report
 from sfevents.text import count
 from sfevents.times import format_duration
 
@@ -36,14 +36,14 @@ def _totals(report: Report) -> str:
     )
 
 
-def _by_sink(report: Report) -> dict[str, list[Delivery]]:
-    sinks: dict[str, list[Delivery]] = {}
+def _by_sink(report: Report) -> dict[str, list[DeliveryReport]]:
+    sinks: dict[str, list[DeliveryReport]] = {}
     for row in report.deliveries:
         sinks.setdefault(row.sink, []).append(row)
     return sinks
 
 
-def _unread(row: Delivery) -> str:
+def _unread(row: DeliveryReport) -> str:
     seconds = sum((period.until - period.since).total_seconds() for period in row.unread)
     return format_duration(seconds)
 
@@ -59,7 +59,7 @@ def _deliveries(screen: Screen, report: Report) -> None:
     screen.line(_totals(report))
 
 
-def _delivery_row(row: Delivery) -> tuple[Cell, ...]:
+def _delivery_row(row: DeliveryReport) -> tuple[Cell, ...]:
     notes = [
         *([count(row.dead_letters, "dead letter")] if row.dead_letters else []),
         *([f"{_unread(row)} still to read"] if row.unread else []),

@@ -17,8 +17,9 @@ from sfevents.errors import ConfigError
 from sfevents.ledger.ledger import Location
 from sfevents.records.batch import Batch
 from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
-from sfevents.sinks.base import FunctionSink, Sink, Target
+from sfevents.sinks.base import Destination
 from sfevents.sinks.spec import SinkSpec, parse_spec
+from sfevents.sinks.user import Sink, UserSink
 from sfevents.times import parse_duration
 
 SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters")
@@ -137,9 +138,9 @@ class Config:
                 return replace(configured, target=spec.target) if "@" in spec.target else configured
         return spec
 
-    def targets(self, sinks: Sinks | None, *, opened: bool = True) -> list[Target]:
+    def destinations(self, sinks: Sinks | None, *, opened: bool = True) -> list[Destination]:
         """Unless `opened`, only their names are right, and they need no secrets or extras."""
-        wanted: list[SinkSpec | Target]
+        wanted: list[SinkSpec | Destination]
         if not sinks:
             wanted = [*self.sink_specs(with_options=opened)]
         elif isinstance(sinks, Mapping):
@@ -161,20 +162,18 @@ class Config:
                     "an id."
                 )
         return [
-            sink if isinstance(sink, Target) else sink.open() if opened else sink.name_only()
+            sink if isinstance(sink, Destination) else sink.open() if opened else sink.name_only()
             for sink in wanted
         ]
 
-    def _named(self, name: str, sink: AnySink, opened: bool) -> SinkSpec | Target:
+    def _named(self, name: str, sink: AnySink, opened: bool) -> SinkSpec | Destination:
         if isinstance(sink, str):
             return replace(self.resolve_spec(sink, with_options=opened), name=name)
         if isinstance(sink, Mapping):
             options = _sink_table(name, sink)
             return parse_spec(options.pop("to"), Path(), options, name)
-        if isinstance(sink, Sink):
-            return Target(name, name, FunctionSink(sink.write), ours=False)
-        if callable(sink):
-            return Target(name, name, FunctionSink(sink), ours=False)
+        if isinstance(sink, Sink) or callable(sink):
+            return UserSink(sink, is_callers_own=True).named(name, name)
         raise ConfigError(f"Sink {name} must be a SPEC, a function or an object with write(batch).")
 
 

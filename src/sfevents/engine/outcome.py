@@ -1,14 +1,19 @@
-"""What became of a run, gathered into its report."""
+"""What became of a run: for the caller in its report, and for `status` in the ledger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from sfevents.engine.delivery import Delivery
 from sfevents.engine.job import Job
-from sfevents.engine.lane import INTERRUPTED, Lane
-from sfevents.engine.outlet import Outlet
 from sfevents.engine.plan import Plan
+from sfevents.engine.sink_queue import SinkQueue
 from sfevents.errors import Error, RunError, StoppedError
+from sfevents.ledger import conditions
+from sfevents.ledger.ledger import Ledger
+from sfevents.ledger.stream import StreamState
 from sfevents.problems import Problem, summarise
-from sfevents.report import Delivery, Report, periods
+from sfevents.records.catalogue import parent_of
+from sfevents.report import DeliveryReport, Report, periods
+from sfevents.salesforce.api import Api
 from sfevents.text import count
 from sfevents.times import to_datetime
 
@@ -16,83 +21,167 @@ from sfevents.times import to_datetime
 @dataclass
 class Outcome:
     job: Job
-    report: Report
-    plan: Plan | None
-    outlets: list[Outlet]
-    problems: list[Problem]
+    api: Api
+    ledger: Ledger
+    queues: list[SinkQueue]
+    deliveries: list[Delivery]
+    plan: Plan | None = None
+    problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    conditions: list[str] = field(default_factory=list)
+    events_read: int = 0
+    estimated_calls: int | None = None
 
     @property
-    def lanes(self) -> list[Lane]:
-        return self.plan.lanes if self.plan else []
+    def fraction_read(self) -> float:
+        due = sum(delivery.due.seconds for delivery in self.deliveries)
+        return 1 - sum(delivery.unread.seconds for delivery in self.deliveries) / (due or 1)
 
-    def conclude(self, ending: Error | None) -> Report:
+    def record(self, failure: BaseException | None) -> None:
+        self._note_conditions()
+        if self.job.command.delivers:
+            self._note_errors(failure)
+
+    def _note_conditions(self) -> None:
+        """A routine run warns of a lasting condition when it is new, and then daily."""
+        findings = {
+            (delivery.source.name, name): text
+            for delivery in self.deliveries
+            for name, text in delivery.source.conditions.items()
+        }
+        found = [conditions.Condition(*key, text) for key, text in findings.items() if text]
+        notes = self.ledger.notes(self.api.org_id)
+        sources = {delivery.source.name for delivery in self.deliveries}
+        found += [
+            each
+            for each in conditions.conditions_in(notes)
+            if each.source in sources and (each.source, each.name) not in findings
+        ]
+        self.conditions += conditions.sentences(found)
+        is_routine, due = self.job.command.goal.is_routine, []
+        if self.job.command.delivers and findings:
+            with self.ledger.transaction():
+                due = conditions.record(notes, findings, self.api.now(), reminds=is_routine)
+        self.warnings += conditions.sentences(due if is_routine else found)
+
+    def _note_errors(self, failure: BaseException | None) -> None:
+        """After a failed sign-in, the org is known only by its address."""
+        by_stream = {(each.source.name, each.queue.sink.identity): each for each in self.deliveries}
+        sinks = {queue.sink.identity for queue in self.queues}
+        org = self.api.org_id
+        clocks = {org: self.api.now()} if org else self.ledger.clocks(self.api.settings.url)
+        with self.ledger.transaction():
+            for state in self.ledger.states():
+                if not (state.is_active and state.org in clocks and state.sink in sinks):
+                    continue
+                delivery = by_stream.get((state.source, state.sink))
+                message = self._error_of(state, delivery, failure)
+                if message or (state.error and delivery and not delivery.unrecorded):
+                    stream = self.ledger.stream(state.org, state.source, state.sink)
+                    stream.note_error(message, clocks[state.org])
+
+    def _error_of(
+        self, state: StreamState, delivery: Delivery | None, failure: BaseException | None
+    ) -> str | None:
+        if delivery and (message := delivery.failure or delivery.queue.failure):
+            return message
+        for problem in self.problems:
+            if problem.source in (state.source, parent_of(state.source)):
+                return str(problem)
+        return str(failure) if failure and self.job.selection.includes(state.source) else None
+
+    def conclude(self, ending: Error | None, seconds: float) -> Report:
         """The report if all went well. Otherwise it is raised, attached to an error."""
-        report, lanes = self.report, self.lanes
-        report.deliveries = [self._delivery(lane) for lane in lanes]
-        for total in ("delivered", "dead_letters", "missing"):
-            setattr(report, total, sum(getattr(row, total) for row in report.deliveries))
-        if self.plan:
-            start = min([self.plan.span.start] if not lanes else [lane.since for lane in lanes])
-            report.since, report.until = to_datetime(start), to_datetime(self.plan.span.stop)
-        report.errors = self._errors(ending)
-        report.warnings = self._warnings()
-        if isinstance(ending, StoppedError):
-            report.stopped = str(ending)
-        elif busy := sorted({lane.source.name for lane in lanes if lane.held_by_others}):
-            report.stopped = (
-                f"Another run is working on part of {', '.join(busy)}. This one did the rest; "
-                "what that run leaves is read next time."
-            )
-        if self.job.again and self.job.delivers and any(lane.unrecorded for lane in lanes):
-            report.warnings.append("To finish, leave out --again, which would start all over.")
-        # For sync, hidden rows are a lasting condition. The others were asked for that very range.
-        hidden = self.job.command != "sync" and any(lane.hidden for lane in lanes)
-        report.complete = not (report.errors or report.stopped or report.missing or hidden)
-        if not (report.errors or report.stopped):
-            return report
+        report = self._report(ending, seconds)
         error: Error
-        if not report.errors:
-            error = StoppedError(report.stopped)
-        elif ending and not isinstance(ending, StoppedError):
+        if report.errors and ending and not isinstance(ending, StoppedError):
             error = ending
-        else:
+        elif report.errors:
             error = RunError("\n".join(report.errors))
             # The caller's own function may have raised, and they will want its traceback.
-            own = (lane.cause for lane in lanes if lane.cause and not lane.outlet.target.ours)
-            error.__cause__ = next(own, None)
+            own = (each.cause for each in self.deliveries if each.queue.sink.is_callers_own)
+            error.__cause__ = next(filter(None, own), None)
+        elif report.stopped:
+            error = StoppedError(report.stopped)
+        else:
+            return report
         error.report = report
         raise error
 
-    def _delivery(self, lane: Lane) -> Delivery:
-        found_missing = sum(day.missing for day in lane.days.values())
-        return Delivery(
-            source=lane.source.name,
-            sink=lane.outlet.target.name,
-            since=to_datetime(lane.since),
-            read=lane.read,
-            delivered=lane.delivered,
-            dead_letters=lane.dead_letters,
-            missing=max(0, found_missing - lane.delivered - lane.dead_letters),
-            unread=periods(lane.unrecorded | lane.held_by_others | lane.hidden),
-            days=[lane.days[day] for day in sorted(lane.days)],
+    def _report(self, ending: Error | None, seconds: float) -> Report:
+        rows = [_row(delivery) for delivery in self.deliveries]
+        report = Report(
+            command=self.job.command.name,
+            org=self.api.org_id or None,
+            delivered=sum(row.delivered for row in rows),
+            dead_letters=sum(row.dead_letters for row in rows),
+            missing=sum(row.missing for row in rows),
+            api_calls=self.api.gate.calls,
+            estimated_calls=self.estimated_calls,
+            seconds=round(seconds, 3),
+            stopped=self._why_stopped(ending),
+            errors=self._errors(ending),
+            warnings=self._warnings(),
+            conditions=self.conditions,
+            deliveries=rows,
         )
+        if self.plan:
+            start = min((each.since for each in self.deliveries), default=self.plan.span.start)
+            report.since, report.until = to_datetime(start), to_datetime(self.plan.span.stop)
+        # To a routine run, hidden rows are a lasting condition. Others asked for that very range.
+        hidden = not self.job.command.goal.is_routine and any(d.hidden for d in self.deliveries)
+        report.complete = not (report.errors or report.stopped or report.missing or hidden)
+        return report
+
+    def _why_stopped(self, ending: Error | None) -> str | None:
+        if isinstance(ending, StoppedError):
+            return str(ending)
+        if busy := sorted({each.source.name for each in self.deliveries if each.held_by_others}):
+            return (
+                f"Another run is working on part of {', '.join(busy)}. This one did the rest; "
+                "what that run leaves is read next time."
+            )
+        return None
 
     def _errors(self, ending: Error | None) -> list[str]:
         # What ended the run is said once, and not again for each source that it struck first.
         others = [each for each in self.problems if not ending or each.reason != str(ending)]
-        errors: list[str | None] = [*summarise(others)]
-        errors += [lane.failure for lane in self.lanes]
-        errors += [outlet.failure for outlet in self.outlets]
-        errors += [str(ending)] if ending and not isinstance(ending, StoppedError) else []
-        return [text for text in dict.fromkeys(errors) if text and text != INTERRUPTED]
+        errors = [
+            *summarise(others),
+            *(delivery.failure for delivery in self.deliveries),
+            *(queue.failure for queue in self.queues),
+            str(ending) if ending and not isinstance(ending, StoppedError) else None,
+        ]
+        return [text for text in dict.fromkeys(errors) if text]
 
     def _warnings(self) -> list[str]:
-        warnings = list(self.plan.warnings) if self.plan else []
-        for outlet in self.outlets:
-            warnings += outlet.warnings
-            if refused := sum(x.dead_letters for x in self.lanes if x.outlet is outlet):
+        command = self.job.command
+        warnings = [*(self.plan.warnings if self.plan else ()), *self.warnings]
+        for queue in self.queues:
+            warnings += queue.warnings
+            if refused := sum(each.dead_letters for each in self.deliveries if each.queue is queue):
                 warnings.append(
-                    f"Sink {outlet.target.name} refused {count(refused, 'event')} for good. "
+                    f"Sink {queue.sink.name} refused {count(refused, 'event')} for good. "
                     f"The dead letters are in {self.job.dead_letters}."
                 )
+        unfinished = command.delivers and any(
+            each.unread or each.failure for each in self.deliveries
+        )
+        if unfinished and command.goal.starts_over:
+            warnings.append("To finish, leave out --again, which would start all over.")
         return list(dict.fromkeys(warnings))
+
+
+def _row(delivery: Delivery) -> DeliveryReport:
+    found_missing = sum(day.missing for day in delivery.days.values())
+    return DeliveryReport(
+        source=delivery.source.name,
+        sink=delivery.queue.sink.name,
+        since=to_datetime(delivery.since),
+        read=delivery.read,
+        delivered=delivery.delivered,
+        dead_letters=delivery.dead_letters,
+        missing=max(0, found_missing - delivery.delivered - delivery.dead_letters),
+        unread=periods(delivery.unrecorded | delivery.held_by_others | delivery.hidden),
+        days=[delivery.days[day] for day in sorted(delivery.days)],
+    )

@@ -1,5 +1,6 @@
-"""Runs reads side by side and yields their chunks. The caller's thread makes all decisions."""
+"""Runs reads side by side and yields their steps. The caller's thread makes all decisions."""
 
+import math
 import queue
 import threading
 import time
@@ -13,16 +14,13 @@ from sfevents.salesforce.api import QUERIES_IN_A_COMPOSITE, Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import (
     ENDS_THE_RUN,
-    NotOfferedError,
     ResultGoneError,
     UnavailableError,
     WindowTooBigError,
 )
-from sfevents.sources.access import not_offered
-from sfevents.sources.base import Chunk, Read, Source
+from sfevents.sources.base import Read, Source, Step
 
 _TICK = 0.1
-_GENTLE_QUERIES_AT_ONCE = 2
 _OUTAGES_IN_A_ROW = 8
 _HELD_BYTES = 40 * 2**20  # of replies that wait for a newer one, when order matters
 _ASK_ALONE = object()
@@ -59,7 +57,7 @@ class Reader:
         self._groupable = set(self._waiting)
         self._running: dict[Read, threading.Thread] = {}
         self._finished: queue.SimpleQueue[tuple[Read, Any]] = queue.SimpleQueue()
-        self._ready: list[tuple[int, Chunk]] = []
+        self._ready: list[tuple[int, Step]] = []
         self._steps: Counter[Source] = Counter()
         self._splits: Counter[Source] = Counter()
         self._dropped: set[Source] = set()
@@ -68,7 +66,7 @@ class Reader:
         self._outages = 0
         self._fatal: BaseException | None = None
 
-    def __iter__(self) -> Iterator[Chunk | None]:
+    def __iter__(self) -> Iterator[Step | None]:
         while self._waiting or self._running or self._ready:
             self._launch()
             if self._next_ready() is None:
@@ -104,46 +102,67 @@ class Reader:
             self._waiting.clear()
         if self._strategy.in_order:
             self._waiting = deque(sorted(self._waiting, key=lambda read: -read.span.stop))
-        if sum(chunk.size for _, chunk in self._ready) >= _HELD_BYTES:
-            # The newest read must go on, or what is held behind it could never be handed over.
-            newest = max((*self._waiting, *self._running), key=lambda r: r.span.stop, default=None)
-            if self._next_ready() is None and newest in self._waiting and self._idle_workers() > 0:
-                self._start([self._waiting.popleft()])
+        if sum(step.page.size for _, step in self._ready if step.page) >= _HELD_BYTES:
+            self._launch_only_the_newest()
             return
         self._split()
         while self._idle_workers() > 0 and (group := self._next_group()):
             self._start(group)
 
+    def _launch_only_the_newest(self) -> None:
+        """It must go on, or what is held behind it could never be handed over."""
+        reads = (*self._waiting, *self._running)
+        newest = max(reads, key=lambda read: read.span.stop, default=None)
+        if self._next_ready() is None and newest in self._waiting and self._idle_workers() > 0:
+            self._start([self._waiting.popleft()])
+
     def _next_group(self) -> list[Read]:
-        """One read, or a few whose first pages can share a call."""
-        group: list[Read] = []
-        passed_over: list[Read] = []
-        gentle = {thread for read, thread in self._running.items() if read.source.is_gentle}
-        while self._waiting and len(group) < QUERIES_IN_A_COMPOSITE:
-            read = self._waiting.popleft()
-            if read.source in self._dropped or not self._is_wanted(read):
-                continue
-            groupable = read in self._groupable and read.shares_calls
-            groupable &= self._api.can_group is not False
-            crowded = read.source.is_gentle and len(gentle) >= _GENTLE_QUERIES_AT_ONCE
-            if read.source.is_struggling:
-                crowded |= any(other.source is read.source for other in self._running)
-            # Until one composite call has worked, a second might be wasted too.
-            untried = self._api.can_group is None and self._trial in self._running
-            if crowded or (groupable and untried) or (group and not groupable):
-                passed_over.append(read)
-                continue
-            group.append(read)
-            if not groupable:
+        """The first read that may start, with a few more if their queries can share a call."""
+        first = self._pop_first(self._may_start)
+        if first is None:
+            return []
+        group = [first]
+        while self._may_share(first) and len(group) < QUERIES_IN_A_COMPOSITE:
+            other = self._pop_first(lambda read: self._may_share(read) and self._may_start(read))
+            if other is None:
                 break
-        self._waiting.extendleft(reversed(passed_over))
+            group.append(other)
         return group
+
+    def _pop_first(self, is_fit: Callable[[Read], bool]) -> Read | None:
+        """Reads that nobody wants any longer are dropped on the way."""
+        for read in list(self._waiting):
+            if read.source in self._dropped or not self._is_wanted(read):
+                self._waiting.remove(read)
+            elif is_fit(read):
+                self._waiting.remove(read)
+                return read
+        return None
+
+    def _may_share(self, read: Read) -> bool:
+        return read in self._groupable and read.shares_calls and self._api.can_group is not False
+
+    def _may_start(self, read: Read) -> bool:
+        # Until one composite call has worked, a second might be wasted too.
+        is_on_trial = self._api.can_group is None and self._trial in self._running
+        return not (self._is_crowded(read.source) or (is_on_trial and self._may_share(read)))
+
+    def _is_crowded(self, source: Source) -> bool:
+        if source.is_struggling and any(read.source is source for read in self._running):
+            return True
+        family = source.entry.family
+        workers = {w for read, w in self._running.items() if read.source.entry.family is family}
+        return len(workers) >= (family.most_at_once or math.inf)
 
     def _split(self) -> None:
         helpers = self._idle_workers() - len(self._waiting)
         if helpers <= 0 or self._fatal or self._strategy.first_reply_only:
             return
-        reads = [read for read in (*self._waiting, *self._running) if not read.source.is_gentle]
+        reads = [
+            read
+            for read in (*self._waiting, *self._running)
+            if not read.source.entry.family.most_at_once
+        ]
         if not reads:
             return
         longest = max(reads, key=lambda read: read.calls_left() or 0)
@@ -204,10 +223,10 @@ class Reader:
             raise outcome
         if outcome is not _ASK_ALONE:
             newest = read.span.stop
-            chunk = read.advance(outcome)
-            self._ready.append((newest, chunk))
-            self._steps[read.source] += chunk.batch is not None
-            if chunk.batch or chunk.complete:
+            step = read.advance(outcome)
+            self._ready.append((newest, step))
+            self._steps[read.source] += bool(step.page)
+            if step.page or step.complete:
                 self._progress += 1
                 self._outages = 0
             if read.done or (self._strategy.first_reply_only and read.has_sampled):
@@ -226,9 +245,6 @@ class Reader:
         elif not isinstance(error, WindowTooBigError | ResultGoneError):
             if read.source in self._dropped:
                 return
-            self._dropped.add(read.source)  # its other windows would fail alike
-            problem = Problem.of(read.source.name, error)
-            if isinstance(error, NotOfferedError):
-                reason = f"{not_offered(read.source.entry, self._api)} ({error.code})"
-                problem = Problem(read.source.name, reason)
-        self._ready.append((read.span.stop, Chunk(read.source, read.span, problem=problem)))
+            self._dropped.add(read.source)  # its other reads would fail alike
+            problem = read.source.explain(error, self._api)
+        self._ready.append((read.span.stop, Step(read.source, read.span, problem=problem)))

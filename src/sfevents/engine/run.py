@@ -1,4 +1,9 @@
-"""One run of sync, backfill or verify, from sign-in to report."""
+"""The loop that every command runs:
+
+    spans wanted - coverage -> reads -> pages - receipts -> sinks -> ledger
+
+Worker threads wait for the org. Every decision, and every write to the ledger, is made here.
+"""
 
 import logging
 import math
@@ -6,21 +11,19 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 
+from sfevents.engine.delivery import Delivery
 from sfevents.engine.job import Controls, Job
-from sfevents.engine.lane import INTERRUPTED, Lane
 from sfevents.engine.outcome import Outcome
-from sfevents.engine.outlet import Outlet
 from sfevents.engine.plan import Plan
 from sfevents.engine.reader import SAMPLE, Reader
-from sfevents.engine.silence import explain_silence
+from sfevents.engine.sink_queue import SinkQueue
 from sfevents.errors import ConfigError, Error, StateError, StoppedError
-from sfevents.ledger import conditions
 from sfevents.ledger.ledger import Ledger
-from sfevents.problems import Problem
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
-from sfevents.sinks.base import Target
-from sfevents.sources.base import Read, Source
+from sfevents.sinks.base import Destination, NameOnly
+from sfevents.sources.base import Read, Source, Step
+from sfevents.sources.discovery import Discovery
 from sfevents.times import format_span
 
 log = logging.getLogger("sfevents")
@@ -28,17 +31,17 @@ log = logging.getLogger("sfevents")
 
 class Run:
     def __init__(
-        self, job: Job, api: Api, ledger: Ledger, targets: Sequence[Target], controls: Controls
+        self, job: Job, api: Api, ledger: Ledger, sinks: Sequence[Destination], controls: Controls
     ) -> None:
         self._job = job
+        self._command = job.command
         self._api = api
         self._ledger = ledger
         self._controls = controls
-        self._outlets = [Outlet(target, ledger) for target in targets]
-        self._plan: Plan | None = None
-        self._lanes: dict[Source, list[Lane]] = {}
-        self._problems: list[Problem] = []
-        self._report = Report(command=job.command)
+        self._queues = [SinkQueue(sink, ledger) for sink in sinks]
+        self._deliveries: list[Delivery] = []
+        self._by_source: dict[Source, list[Delivery]] = {}
+        self._outcome = Outcome(job, api, ledger, self._queues, self._deliveries)
 
     def execute(self) -> Report:
         """Finishes all that it can. Then it raises, with the report, unless all went well."""
@@ -51,75 +54,134 @@ class Run:
                 ending = error
             if not isinstance(ending, StateError | ConfigError):
                 self._save(ending)
-                if self._plan:
-                    self._note_conditions(self._plan)
         except StateError as error:
             ending = error
         finally:
-            self._api.close()
-            for lane in self._all_lanes():
-                lane.abandon()
-            for outlet in self._outlets:
-                outlet.close()
-        if isinstance(ending, KeyboardInterrupt) and not self._controls.stop.is_set():
-            raise ending
-        self._report.seconds = round(time.monotonic() - started, 3)
-        self._report.api_calls = self._api.gate.calls
-        outcome = Outcome(self._job, self._report, self._plan, self._outlets, self._problems)
-        return outcome.conclude(_stopped() if isinstance(ending, KeyboardInterrupt) else ending)
-
-    def _all_lanes(self) -> list[Lane]:
-        return self._plan.lanes if self._plan else []
+            self._close()
+        if isinstance(ending, KeyboardInterrupt):
+            if not self._controls.stop.is_set():
+                raise ending
+            ending = _stopped()
+        return self._outcome.conclude(ending, seconds=time.monotonic() - started)
 
     def _work(self) -> None:
+        discovery = self._plan()
+        if self._command.only_estimates:
+            self._estimate()
+            return
+        if self._command.delivers:
+            for queue in self._queues:
+                queue.settle()  # finish what dead runs left
+        self._loop()
+        self._look_into_silence(discovery)
+
+    def _plan(self) -> Discovery:
+        """Sign in, find the sources, and claim what is due for each source and sink."""
         try:
             self._api.connect()
         finally:
             if self._api.org_id:  # signed in, which is all that keeping the start needs
-                self._report.org = self._api.org_id
-                if self._job.command == "verify" and not self._outlets:
-                    self._outlets = self._known_outlets()
-                plan = self._plan = Plan(self._job, self._api, self._ledger, self._outlets)
-                plan.keep_starts()
-        plan.make()
-        self._report.org = self._api.org_id
-        self._problems = list(plan.problems.values())
-        for lane in plan.lanes:
-            self._lanes.setdefault(lane.source, []).append(lane)
-            for span in lane.due:
-                log.info(
-                    "%s to %s: %s", lane.source.name, lane.outlet.target.name, format_span(span)
-                )
-        if self._job.dry_run:
-            self._report.estimated_calls = self._estimate(plan.reads())
-            return
-        if self._job.delivers:
-            for outlet in self._outlets:
-                outlet.settle()
-        self._read(Reader(self._api, plan.reads(), is_wanted=self._is_wanted))
-        for lane in plan.lanes:
-            lane.checkpoint(final=True)
-        plan.warnings += explain_silence(self._job, self._api, self._ledger, plan.lanes)
+                self._queues += [] if self._queues else self._sinks_on_record()
+                plan = self._outcome.plan = Plan(self._job, self._api, self._ledger, self._queues)
+                plan.recall()
+        discovery = plan.discover()
+        self._outcome.problems += discovery.problems.values()
+        plan.claim(discovery)
+        self._deliveries += plan.deliveries
+        for delivery in self._deliveries:
+            source, sink = delivery.source, delivery.queue.sink
+            self._by_source.setdefault(source, []).append(delivery)
+            for span in delivery.due:
+                log.info("%s to %s: %s", source.name, sink.name, format_span(span))
+        return discovery
 
-    def _note_conditions(self, plan: Plan) -> None:
-        """Sync warns of a lasting condition when it is new, and then daily. Others always do."""
-        findings = {
-            (source.name, name): text
-            for source in self._lanes
-            for name, text in source.conditions.items()
-        }
-        found = [conditions.Condition(*key, text) for key, text in findings.items() if text]
-        self._report.conditions = conditions.sentences(found)
-        reminds = self._job.command == "sync"
-        due = []
-        if self._job.delivers and findings:
+    def _loop(self) -> None:
+        busy = [delivery for delivery in self._deliveries if delivery.due]
+        with closing(Reader(self._api, self._reads(), is_wanted=self._is_wanted)) as reader:
+            for step in reader:  # None while it waits for the org
+                if step:
+                    self._take_in(step)
+                for delivery in busy:
+                    delivery.checkpoint()
+                    delivery.record()
+                if self._controls.stop.is_set():
+                    raise _stopped()
+        self._finish_deliveries()
+
+    def _take_in(self, step: Step) -> None:
+        if step.problem:
+            self._outcome.problems.append(step.problem)
+        self._keep_notes(step.source)
+        for delivery in self._by_source[step.source]:
+            if delivery.is_up:
+                with delivery.guarded():  # a sink that fails holds back only itself
+                    self._deliver(step, delivery)
+        self._outcome.events_read += len(step.page or ())
+        self._controls.on_progress(self._outcome.fraction_read, self._outcome.events_read)
+
+    def _deliver(self, step: Step, delivery: Delivery) -> None:
+        if step.page:
+            wanted = delivery.due_in(step.page)
+            new = delivery.without_receipt(wanted, step.scope)
+            if self._command.counts:
+                delivery.count(held=wanted, missing=new)
+            if self._command.delivers and new:
+                delivery.send(new, step.lateness)
+        delivery.advance(step)
+
+    def _finish_deliveries(self) -> None:
+        for delivery in self._deliveries:
+            delivery.checkpoint(final=True)
+            delivery.record()
+
+    def _reads(self) -> list[Read]:
+        """One read feeds every sink that needs it."""
+        return [
+            read
+            for source, deliveries in self._by_source.items()
+            for read in source.reads([delivery.demand for delivery in deliveries])
+        ]
+
+    def _is_wanted(self, read: Read) -> bool:
+        return any(each.is_up and each.due & [read.span] for each in self._by_source[read.source])
+
+    def _keep_notes(self, source: Source) -> None:
+        """What a source has learned goes on record before the coverage that rests on it."""
+        if self._command.delivers and source.has_new_notes:
             with self._ledger.transaction():
-                notes = self._ledger.notes(self._api.org_id)
-                due = conditions.record(notes, findings, plan.now, reminds=reminds)
-        plan.warnings += conditions.sentences(due if reminds else found)
+                self._ledger.notes(source.org, source.name).set("memory", source.notes)
+            source.has_new_notes = False
 
-    def _known_outlets(self) -> list[Outlet]:
-        """A plain verify touches no sink, so the ledger's names for them are enough."""
+    def _look_into_silence(self, discovery: Discovery) -> None:
+        """A source that showed no events may be hiding them."""
+        is_routine = self._command.goal.is_routine
+        events = {
+            source: sum(each.read for each in deliveries)
+            for source, deliveries in self._by_source.items()
+            if any(each.due and not each.unrecorded for each in deliveries)
+        }
+        hiding, doubts = discovery.explain_silence(events, is_routine=is_routine)
+        self._outcome.warnings += doubts
+        self._outcome.conditions += doubts
+        for source in events:
+            self._keep_notes(source)
+        if self._command.delivers and not is_routine:
+            for delivery in self._deliveries:
+                if delivery.source in hiding:
+                    delivery.take_back()
+
+    def _estimate(self) -> None:
+        """Read the first page of each span, and assume that the rest is as dense."""
+        reads = self._reads()
+        unknown = [read for read in reads if read.calls_left() is None]
+        with closing(Reader(self._api, unknown, SAMPLE)) as reader:
+            self._outcome.problems += [step.problem for step in reader if step and step.problem]
+        forecasts = [read.calls_left() for read in reads if not read.done]
+        calls_left = sum(1 if calls is None else math.ceil(calls) for calls in forecasts)
+        self._outcome.estimated_calls = self._api.gate.calls + calls_left
+
+    def _sinks_on_record(self) -> list[SinkQueue]:
+        """A run that touches no sink needs only the ledger's names for them."""
         states = [state for state in self._ledger.states(self._api.org_id) if state.is_active]
         sinks = sorted({s.sink for s in states if self._job.selection.includes(s.source)})
         if not sinks:
@@ -127,78 +189,25 @@ class Run:
                 "The state knows no sink for these sources, so there is nothing to compare with. "
                 "Check --state, or name the sink with --sink."
             )
-        return [Outlet(Target.name_only(sink, sink), self._ledger) for sink in sinks]
-
-    def _is_wanted(self, read: Read) -> bool:
-        return any(lane.is_up and lane.due & [read.span] for lane in self._lanes[read.source])
-
-    def _read(self, reader: Reader) -> None:
-        lanes = [lane for lane in self._all_lanes() if lane.due]
-        total = sum(lane.due.seconds for lane in lanes) or 1
-        done = events = 0
-        with closing(reader):
-            for chunk in reader:
-                if chunk:
-                    if chunk.problem:
-                        self._problems.append(chunk.problem)
-                    if chunk.learned and self._job.delivers:
-                        with self._ledger.transaction():
-                            notes = self._ledger.notes(chunk.source.org, chunk.source.name)
-                            notes.set("memory", chunk.source.memory)
-                    for lane in self._lanes[chunk.source]:
-                        done += (chunk.complete & lane.left).seconds
-                        lane.take(chunk)
-                    events += len(chunk.seconds)
-                    self._controls.on_progress(done / total, events)
-                for lane in lanes:
-                    lane.checkpoint()
-                if self._controls.stop.is_set():
-                    raise _stopped()
-
-    def _estimate(self, reads: list[Read]) -> int:
-        """Reads each window's first page, and assumes that the rest is as dense."""
-        windows = [read for read in reads if read.calls_left() is None]
-        with closing(Reader(self._api, windows, SAMPLE)) as reader:
-            for chunk in reader:
-                if chunk and chunk.problem:
-                    self._problems.append(chunk.problem)
-        forecasts = [read.calls_left() for read in reads if not read.done]
-        return self._api.gate.calls + sum(1 if n is None else math.ceil(n) for n in forecasts)
+        return [SinkQueue(NameOnly().named(sink, sink), self._ledger) for sink in sinks]
 
     def _save(self, ending: BaseException | None) -> None:
-        if not self._job.delivers:
-            return
-        for lane in self._all_lanes():
-            lane.checkpoint(final=True)
-            lane.abandon()
-        if self._all_lanes():
-            for outlet in self._outlets:
-                outlet.settle()
-        self._note_errors(None if isinstance(ending, StoppedError | KeyboardInterrupt) else ending)
+        """However the work ended, keep what is durable and leave nothing half done."""
+        if self._command.delivers and self._deliveries:
+            self._finish_deliveries()
+            for delivery in self._deliveries:
+                delivery.abandon()
+            for queue in self._queues:
+                queue.settle()
+        stopped = isinstance(ending, StoppedError | KeyboardInterrupt)
+        self._outcome.record(failure=None if stopped else ending)
 
-    def _note_errors(self, fatal: BaseException | None) -> None:
-        """For `status`. After a failed sign-in, the org is known only by its address."""
-        lanes = {
-            (lane.source.name, lane.outlet.target.identity): lane for lane in self._all_lanes()
-        }
-        sinks = {outlet.target.identity for outlet in self._outlets}
-        org = self._api.org_id
-        clocks = {org: self._api.now()} if org else self._ledger.clocks(self._api.settings.url)
-        with self._ledger.transaction():
-            for state in self._ledger.states():
-                if not (state.is_active and state.org in clocks and state.sink in sinks):
-                    continue
-                lane = lanes.get((state.source, state.sink))
-                names = (state.source, state.source.partition(".")[0])
-                problems = [
-                    *([lane.failure or lane.outlet.failure] if lane else []),
-                    *(str(problem) for problem in self._problems if problem.source in names),
-                    str(fatal) if fatal and self._job.selection.includes(state.source) else None,
-                ]
-                message = next((text for text in problems if text and text != INTERRUPTED), None)
-                if message or (state.error and lane and not lane.unrecorded):
-                    stream = self._ledger.stream(state.org, state.source, state.sink)
-                    stream.note_error(message, clocks[state.org])
+    def _close(self) -> None:
+        self._api.close()
+        for delivery in self._deliveries:
+            delivery.abandon()
+        for queue in self._queues:
+            queue.close()
 
 
 def _stopped() -> StoppedError:

@@ -6,15 +6,18 @@ from typing import Literal, NamedTuple
 from sfevents.errors import Error, SalesforceError, StoppedError
 from sfevents.problems import Problem, by_cause, sources_of
 from sfevents.records.catalogue import LOG_FILE, Entry, Selection
+from sfevents.records.families import LOG_FILES, REALTIME
 from sfevents.records.schema import convert
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.pages import all_rows
 from sfevents.salesforce.replies import ENDS_THE_RUN, NotOfferedError, WindowTooBigError
-from sfevents.sources import access
-from sfevents.sources.base import Source
-from sfevents.sources.discover import Offer
-from sfevents.spans import DAY, Span
+from sfevents.sources import storage
+from sfevents.sources.base import Demand, Source
+from sfevents.sources.discovery import Discovery
+from sfevents.sources.log_files import LogFileSource
+from sfevents.sources.objects import ObjectSource
+from sfevents.spans import DAY, Span, Spans
 from sfevents.text import count
 from sfevents.times import format_duration
 
@@ -40,9 +43,9 @@ def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
         yield Check("API version", "ok", api.version)
         yield _clock(api.client.clock_offset)
         step = "Sources"
-        offer = Offer(api, selection, explains=True)
+        discovery = Discovery(api, selection, explains=True)
         yield _allowance(api)
-        yield from _sources(api, offer)
+        yield from _sources(api, discovery)
     except StoppedError as error:
         yield Check("Allowance", "fail", str(error).replace("Progress is saved; run", "Run"))
     except Error as error:
@@ -66,30 +69,34 @@ def _allowance(api: Api) -> Check:
     return Check("Allowance", "ok", "{:,} of {:,} daily API calls used".format(*api.gate.usage))
 
 
-def _sources(api: Api, offer: Offer) -> Iterator[Check]:
-    logs = offer.log_sources(api.now() - _LOOK_BACK, api.now(), ())
-    switched = any(access.has_storage_switch(source.entry) for source in offer.objects)
-    storage = access.read_storage(api) if switched else {}
-    if switched and not storage:
+def _sources(api: Api, discovery: Discovery) -> Iterator[Check]:
+    discovery.find_sources(
+        lambda _: [Demand(Spans.of(api.now() - _LOOK_BACK, api.now()), api.now())]
+    )
+    logs = [source for source in discovery.sources if isinstance(source, LogFileSource)]
+    objects = [source for source in discovery.sources if isinstance(source, ObjectSource)]
+    switched = any(source.entry.family.has_storage_switch for source in objects)
+    switches = storage.read_switches(api) if switched else {}
+    if switched and not switches:
         yield Check(
             "Storage",
             "note",
             "This user cannot read the storage switches, which sync does not need. "
             "Look in Setup > Event Manager.",
         )
-    problems = list(offer.problems.values())
-    for source in offer.objects:
+    problems = list(discovery.problems.values())
+    for source in objects:
         try:
-            yield _object(api, source, is_stored=storage.get(source.name.lower()))
+            yield _object(api, source, is_stored=switches.get(source.name.lower()))
         except ENDS_THE_RUN:
             raise
         except NotOfferedError:
-            problems.append(Problem(source.name, offer.why_absent(source.entry)))
+            problems.append(Problem(source.name, discovery.why_absent(source.entry)))
         except SalesforceError as error:
             problems.append(Problem.of(source.name, error))
-    if types := sum(bool(source.file_days) for source in logs):
+    if types := sum(bool(source.files) for source in logs):
         yield Check(LOG_FILE, "ok", f"files of {count(types, 'type')}")
-    elif offer.log_entries:
+    elif any(entry.family is LOG_FILES for entry in discovery.offered):
         yield Check(LOG_FILE, "note", _NO_LOG_FILES)
     for group in by_cause(problems):
         first, *others = names = sources_of(group)
@@ -97,14 +104,13 @@ def _sources(api: Api, offer: Offer) -> Iterator[Check]:
             yield Check("Sources", "fail", f"{', '.join(names)}: {group[0].reason}")
         else:
             yield Check(first, "fail", group[0].reason)
-    skipped = [Problem(entry.name, offer.why_absent(entry)) for entry in offer.skipped]
-    for group in by_cause(skipped):
+    for group in by_cause(discovery.skipped()):
         yield Check("Skipped", "note", f"{', '.join(sources_of(group))}: {group[0].reason}")
 
 
 def _object(api: Api, source: Source, *, is_stored: bool | None) -> Check:
     if is_stored is False:
-        return Check(source.name, "warn", access.STORAGE_OFF)
+        return Check(source.name, "warn", storage.IS_OFF)
     try:
         age = _age_of_newest_event(api, source.entry)
     except (WindowTooBigError, ValueError):
@@ -113,8 +119,8 @@ def _object(api: Api, source: Source, *, is_stored: bool | None) -> Check:
         return Check(source.name, "warn", condition)
     if age is not None:
         return Check(source.name, "ok", f"newest event {format_duration(age)} ago")
-    if source.entry.family == "realtime" and is_stored is None:
-        detail = f"No events in 14 days. Is storage off? {access.STORAGE_FIX}"
+    if source.entry.family is REALTIME and is_stored is None:
+        detail = f"No events in 14 days. Is storage off? {storage.FIX}"
         return Check(source.name, "note", detail)
     return Check(source.name, "ok", "no events in the last 14 days")
 

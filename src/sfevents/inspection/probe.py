@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sfevents.errors import Error, StoppedError
 from sfevents.records.catalogue import LOG_FILE, Selection
+from sfevents.records.families import REALTIME
 from sfevents.records.schema import convert
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
@@ -17,12 +18,13 @@ from sfevents.salesforce.body import Body
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.pages import QueryResult, all_rows, decode_loosely
 from sfevents.salesforce.replies import WindowTooBigError
-from sfevents.sources.log_files import LogFile, list_files
+from sfevents.sources.log_listing import LogFile, list_files
 from sfevents.spans import DAY, HOUR, Span
 from sfevents.text import count
 
 MOST_CALLS = 40
 _MOST_OBJECTS = 3
+_MOST_PAGES = 5
 _BUSIEST = ("LoginEvent", "ApiEvent", "LightningUriEvent", "UriEvent")
 _SAMPLE_SPANS = (180 * DAY, 7 * DAY, HOUR)
 _LOG_DAYS = 7
@@ -44,7 +46,7 @@ Answer = tuple[str, str]
 def probe(api: Api, selection: Selection) -> Iterator[Finding]:
     api.gate.most_calls = MOST_CALLS
     api.connect()
-    names = [entry.name for entry in selection.entries if entry.family == "realtime"]
+    names = [entry.name for entry in selection.entries if entry.family is REALTIME]
     names = sorted(names or _BUSIEST[:1], key=lambda name: name not in _BUSIEST)[:_MOST_OBJECTS]
     described = describe(api, [*names, LOG_FILE])
     for name in names:
@@ -96,16 +98,18 @@ class _BigObject:
 
     def paging(self) -> Answer:
         span, page = self._sample()
-        self._rows = page.records
-        rows = count(len(page.records), "row")
-        if not page.done:
-            more = decode_loosely(self._api.query_more(page.next_records_url or "").whole())
-            return "pages", f"A page of {rows} led to one of {len(more.records):,}."
-        if times := [time for row in page.records if (time := _time(row, "EventDate"))]:
-            older = Span(span.start, int(min(times)))
-            if older.seconds and all_rows(self._api, f"{self._query(older)} LIMIT 1"):
-                return "cut", f"A result ended after {rows}, though there are older ones."
-        return "unknown", f"The sample has {rows}, which fit in one page."
+        self._rows, pages = page.records, 1
+        while not page.done and pages < _MOST_PAGES:
+            page = decode_loosely(self._api.query_more(page.next_records_url or "").whole())
+            self._rows, pages = [*self._rows, *page.records], pages + 1
+        read = f"{count(len(self._rows), 'row')} in {count(pages, 'page')}"
+        times = [time for row in self._rows if (time := _time(row, "EventDate"))]
+        older = Span(span.start, int(min(times, default=span.start)))
+        if page.done and older.seconds and all_rows(self._api, f"{self._query(older)} LIMIT 1"):
+            return "cut", f"A result ended after {read}, though there are older rows."
+        if pages > 1:
+            return "pages", f"A result went on for {read}."
+        return "unknown", f"The sample has only {read}."
 
     def composite(self) -> Answer:
         query = f"{self._query(Span(self._end - _SAMPLE_SPANS[1], self._end))} LIMIT 1"

@@ -2,19 +2,37 @@
 
 from collections.abc import Callable
 
+from sfevents.config.config import Config, Sinks, StatePath
 from sfevents.ledger.conditions import conditions_in, sentences
-from sfevents.ledger.ledger import Ledger
+from sfevents.ledger.ledger import Ledger, open_ledger
 from sfevents.ledger.stream import StreamState
 from sfevents.ledger.succession import successor_of
-from sfevents.records.catalogue import find
+from sfevents.records.catalogue import find, select
 from sfevents.report import Status, StreamStatus, periods
 from sfevents.spans import DAY, Span, Spans
-from sfevents.times import format_duration, format_span, to_datetime
+from sfevents.times import Duration, format_duration, format_span, parse_duration, to_datetime
 
 _LONGEST_NOTICE = 14 * DAY
 
 
 def read_status(
+    config: Config, state: StatePath | None, sinks: Sinks | None, max_lag: Duration | None
+) -> Status:
+    limit = None if max_lag is None else parse_duration(max_lag, "max_lag")
+    # A sink or a source that has left the config is not expected to keep up.
+    named = config.destinations(sinks, opened=False) if sinks or limit is not None else []
+    identities = {sink.identity for sink in named}
+    selection = select(sources) if (sources := config.sources()) else None
+
+    def is_watched(stream: StreamState) -> bool:
+        is_selected = not selection or selection.includes(stream.source)
+        return is_selected and (not identities or stream.sink in identities)
+
+    with open_ledger(config.state(state), create=False) as ledger:
+        return _status(ledger, limit, lambda each: not sinks or each.sink in identities, is_watched)
+
+
+def _status(
     ledger: Ledger,
     max_lag: float | None,
     is_shown: Callable[[StreamState], bool],

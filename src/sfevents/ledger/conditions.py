@@ -15,34 +15,33 @@ class Condition(msgspec.Struct):
     source: str
     name: str
     text: str
+    """Empty if it no longer holds."""
     warned_at: int | None = None
 
 
-def conditions_in(notes: Notes) -> list[Condition]:
+def _all_in(notes: Notes) -> list[Condition]:
     return notes.get("conditions", list[Condition]) or []
+
+
+def conditions_in(notes: Notes) -> list[Condition]:
+    return [each for each in _all_in(notes) if each.text]
 
 
 def record(notes: Notes, findings: Findings, now: int, *, reminds: bool) -> list[Condition]:
     """Keep the findings. If `reminds`, return those that are new, or were last said a day ago."""
-    known = {(each.source, each.name): each for each in conditions_in(notes)}
-    found = [
-        Condition(*key, text, known[key].warned_at if key in known else None)
-        for key, text in findings.items()
-        if text
-    ]
-    due = _due_for_warning(found, [*known.values()], now) if reminds else []
+    known = {(each.source, each.name): each for each in _all_in(notes)}
+    for key, text in findings.items():
+        known.setdefault(key, Condition(*key, "")).text = text or ""
+    said_today = [each for each in known.values() if (each.warned_at or 0) > now - DAY]
+    found = [known[key] for key, text in findings.items() if text]
+    # One condition is said once a day, however many sources it strikes.
+    unsaid = {each.name for each in found if each not in said_today} if reminds else set()
+    due = [each for each in found if each.name in unsaid]
     for condition in due:
         condition.warned_at = now
-    others = [each for key, each in known.items() if key not in findings]
-    notes.set("conditions", [*others, *found] or None)
+    # One that has just ended is kept for the day, in case it comes and goes.
+    notes.set("conditions", [c for c in known.values() if c.text or c in said_today] or None)
     return due
-
-
-def _due_for_warning(found: list[Condition], known: list[Condition], now: int) -> list[Condition]:
-    """One cause is said once a day, however many sources it strikes."""
-    recent = {each.text for each in known if each.warned_at and each.warned_at > now - DAY}
-    texts = {each.text for each in found if each.warned_at is None or each.text not in recent}
-    return [each for each in found if each.text in texts]
 
 
 def sentences(conditions: list[Condition]) -> list[str]:

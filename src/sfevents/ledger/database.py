@@ -17,7 +17,16 @@ _NOTES = """CREATE TABLE sfevents_notes (
     org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL, name TEXT NOT NULL,
     value TEXT NOT NULL, PRIMARY KEY (org, source, sink, name))"""
 
-UPGRADE_FROM_FORMAT_1 = ("DROP TABLE sfevents_claims", _CLAIMS, _NOTES)
+UNCHECKED_COVERAGE = "coverage of format 1"
+"""A note on each stream that the org may have hidden rows from, without format 1 noticing."""
+
+UPGRADE_FROM_FORMAT_1 = (
+    "DROP TABLE sfevents_claims",
+    _CLAIMS,
+    _NOTES,
+    f"INSERT INTO sfevents_notes SELECT org, source, sink, '{UNCHECKED_COVERAGE}', coverage "
+    "FROM sfevents_streams WHERE source = 'LoginHistory'",
+)
 """For one transaction, while no run is alive."""
 
 _TABLES = (

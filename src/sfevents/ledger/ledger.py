@@ -105,8 +105,8 @@ class Ledger:
         rows = self._execute("SELECT org, url, clock_offset FROM sfevents_orgs")
         return {org: int(time.time()) + offset for org, at, offset in rows if url in (None, at)}
 
-    def begin_work(self, file_sinks: Iterable[str]) -> None:
-        """Free the claims of dead runs, and take over their hidden files in these sinks.
+    def begin_work(self, sinks: Iterable[str]) -> None:
+        """Free the claims of dead runs, and take over what they left unpublished in these sinks.
 
         Call it in the transaction that makes this run's claims.
         """
@@ -115,13 +115,13 @@ class Ledger:
         dead = [run for run in self._runs_on_record() if not self._database.is_alive(run)]
         for run in dead:
             self._execute("DELETE FROM sfevents_claims WHERE run = ?", run)
-        for sink in file_sinks:
+        for sink in sinks:
             for run in dead:
                 sql = "UPDATE sfevents_stagings SET owner = ? WHERE owner = ? AND sink = ?"
                 self._execute(sql, self.run, run, sink)
 
     def begin_staging(self, sink: str) -> None:
-        """Must be on record before this run's first hidden file in that sink."""
+        """Must be on record before this run opens its first parcel in that sink."""
         with self.transaction():
             sql = "INSERT INTO sfevents_stagings VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
             self._execute(sql, self.run, sink, self.run)

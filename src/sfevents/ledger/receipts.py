@@ -12,6 +12,7 @@ from sfevents.errors import StateError
 from sfevents.ledger.database import Database
 from sfevents.records import fingerprints
 from sfevents.records.fingerprints import FingerprintCounter
+from sfevents.records.positions import pick, positions_by_day
 from sfevents.spans import Span, Spans, day_of
 
 _LARGEST_PACK = 4096
@@ -33,10 +34,15 @@ class Receipts:
             found.include(packed)
         return found
 
-    def add(self, packed: bytes, seconds: Sequence[int]) -> None:
-        """The seconds all lie in one UTC day."""
-        if not seconds:
-            return
+    def add(self, packed: bytes, seconds: list[int]) -> None:
+        for positions in positions_by_day(seconds).values():
+            of_day = packed
+            if len(positions) < len(seconds):
+                size = fingerprints.SIZE
+                of_day = b"".join([packed[at * size : (at + 1) * size] for at in positions])
+            self._add_to_day(of_day, pick(seconds, positions))
+
+    def _add_to_day(self, packed: bytes, seconds: list[int]) -> None:
         if len(seconds) < _SMALL_PACK:
             for pack, earlier, times in self._packs(day_of(seconds[0]), below=_SMALL_PACK):
                 self._delete(pack)

@@ -6,7 +6,7 @@ from typing import Any
 
 from sfevents.coverage import Coverage
 from sfevents.errors import StateError
-from sfevents.ledger.database import Database
+from sfevents.ledger.database import UNCHECKED_COVERAGE, Database
 from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
 from sfevents.spans import DAY, Bookmarks, Span, Spans, day_of
@@ -61,13 +61,21 @@ class Commit:
     horizon: int
     covered: Spans = field(default_factory=Spans)
     receipts: list[tuple[bytes, list[int]]] = field(default_factory=list)
-    """Fingerprints and seconds, each pair within one UTC day."""
-    files: dict[tuple[int, str], Spans] = field(default_factory=dict)
+    """Fingerprints, and the second of each."""
+    bookmarks: dict[tuple[int, str], Spans] = field(default_factory=dict)
     renames: list[Rename] = field(default_factory=list)
     dead_letters: int = 0
     lateness: int = 0
     is_partial: bool = False
     """The org hid some rows, so `covered` only keeps the same read from being made again."""
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.covered or self.receipts or self.bookmarks)
+
+    @property
+    def delivered(self) -> int:
+        return sum(len(seconds) for _, seconds in self.receipts) - self.dead_letters
 
 
 def _held(claim: str) -> Spans:
@@ -100,8 +108,11 @@ class Stream:
         self._set(sync_start=start)
         return start
 
-    def activate(self, asked: Spans, horizon: int) -> None:
-        self._set(asked=encode(self.state().asked | asked), horizon=horizon)
+    def activate(self, horizon: int) -> None:
+        self._set(horizon=horizon)
+
+    def note_asked(self, spans: Spans) -> None:
+        self._set(asked=encode(self.state().asked | spans))
 
     def claim(self, wanted: Spans, grain: int) -> Spans:
         """Take what no other run holds, keeping whole multiples of `grain` clear of theirs."""
@@ -129,15 +140,14 @@ class Stream:
         self._execute(sql, encode({"held": held}), self._id, self._run)
         for packed, seconds in commit.receipts:
             self.receipts.add(packed, seconds)
-        for (day, name), spans in commit.files.items():
-            self._save_file(day, name, spans | self.files(day_of(day)).get((day, name), ()))
+        for (day, name), spans in commit.bookmarks.items():
+            self._save_bookmark(day, name, spans | self.bookmarks(day_of(day)).get((day, name), ()))
         for hidden, final in commit.renames:
             sql = "INSERT INTO sfevents_renames VALUES (?, ?, ?, ?)"
             self._execute(sql, self._run, self._sink, hidden, final)
         state = self.state()
-        events = sum(len(seconds) for _, seconds in commit.receipts)
         self._set(
-            delivered=state.delivered + events - commit.dead_letters,
+            delivered=state.delivered + commit.delivered,
             dead_letters=state.dead_letters + commit.dead_letters,
             lateness=max(state.lateness, commit.lateness),
         )
@@ -150,6 +160,15 @@ class Stream:
     def partial_reads(self) -> Coverage:
         """What was read while the org hid some rows."""
         return Coverage(self.notes.get(_PARTIAL, dict[int, Spans]))
+
+    def review_old_coverage(self, *, is_partial: bool) -> None:
+        """If the org hides rows at the first look, it probably hid them from format 1 too."""
+        if (by_age := self.notes.get(UNCHECKED_COVERAGE, dict[int, Spans])) is None:
+            return
+        if is_partial:
+            self.reopen(Coverage(by_age).read)
+            self.notes.set(_PARTIAL, by_age)
+        self.notes.set(UNCHECKED_COVERAGE, None)
 
     def forget_partial_reads(self, spans: Spans) -> None:
         if (partial := self.partial_reads()).by_age:
@@ -168,8 +187,8 @@ class Stream:
         self.reopen(spans)
         self.forget_partial_reads(spans)
         self._set(delivered=max(0, self.state().delivered - self.receipts.forget(spans)))
-        for (day, name), delivered in self.files(span).items():
-            self._save_file(day, name, delivered - spans)
+        for (day, name), delivered in self.bookmarks(span).items():
+            self._save_bookmark(day, name, delivered - spans)
 
     def prune(self, before: int) -> None:
         """Drop the receipts of events that the org can no longer hold, and remember the floor."""
@@ -179,7 +198,7 @@ class Stream:
             sql = "DELETE FROM sfevents_log_files WHERE stream = ? AND day < ?"
             self._execute(sql, self._id, floor)
 
-    def files(self, span: Span) -> Bookmarks:
+    def bookmarks(self, span: Span) -> Bookmarks:
         sql = "SELECT day, file, spans FROM sfevents_log_files"
         rows: Iterable[Any] = self._execute(
             f"{sql} WHERE stream = ? AND day > ? AND day < ?", self._id, span.start - DAY, span.stop
@@ -189,7 +208,7 @@ class Stream:
     def note_error(self, message: str | None, now: int) -> None:
         self._set(error=message, error_at=now if message else None)
 
-    def _save_file(self, day: int, name: str, spans: Spans) -> None:
+    def _save_bookmark(self, day: int, name: str, spans: Spans) -> None:
         self._execute(
             "INSERT INTO sfevents_log_files VALUES (?, ?, ?, ?) "
             "ON CONFLICT (stream, day, file) DO UPDATE SET spans = excluded.spans",

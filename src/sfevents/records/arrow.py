@@ -1,4 +1,4 @@
-"""Batches as Arrow tables, typed by their schema rather than by the values that they hold."""
+"""Pages as Arrow tables, typed by their schema rather than by the values that they hold."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import pyarrow as pa
 
-from sfevents.records.batch import Batch
+from sfevents.records.page import Page
 from sfevents.records.schema import Kind
 
 _TYPES = {
@@ -23,9 +23,9 @@ def arrow_schema(fields: Mapping[str, Kind]) -> Any:
     return pa.schema([*typed, ("sf_unfit", pa.string())])
 
 
-def to_table(batch: Batch) -> Any:
-    schema = arrow_schema(batch.fields)
-    columns = batch._columns()
+def to_table(page: Page) -> Any:
+    schema = arrow_schema(page.schema.kinds)
+    columns = page.columns()
     columns["sf_unfit"] = [
         unfit and msgspec.json.encode(unfit).decode() for unfit in columns["sf_unfit"]
     ]
@@ -39,9 +39,9 @@ def _array(values: Sequence[Any], arrow_type: Any) -> Any:
     return pa.array(values, arrow_type, from_pandas=False)
 
 
-def concatenate(batches: Iterable[Batch], fields_if_empty: Mapping[str, Kind]) -> Any:
-    """A column that the batches give different types becomes text."""
-    tables = [to_table(batch) for batch in batches]
+def concatenate(pages: Iterable[Page], fields_if_empty: Mapping[str, Kind]) -> Any:
+    """A column that the pages give different types becomes text."""
+    tables = [to_table(page) for page in pages]
     if not tables:
         return arrow_schema(fields_if_empty).empty_table()
     types: dict[str, Any] = {}

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from sfevents.errors import ConfigError
 from sfevents.records import audit, realtime, threat
 from sfevents.records.event import Event
+from sfevents.records.families import AUDIT, LOG_FILES, LOG_OBJECTS, REALTIME, THREAT, Family
 from sfevents.spans import DAY
 from sfevents.text import suggestion
 
 LOG_FILE = "EventLogFile"
-DEFAULT_FAMILIES = ("realtime", "threat", "audit")
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ _THIRTY_DAYS_OR_MORE = Retention("30 days+", 30 * DAY, 366 * DAY)
 @dataclass(frozen=True)
 class Entry:
     name: str
-    family: str
+    family: Family
     cursor: str
     key: tuple[str, ...]
     retention: Retention | None
@@ -48,17 +48,17 @@ def _realtime(
     # A large report or list view is stored as several rows under one identifier.
     parts = ("Sequence",) if "sequence" in record.__struct_fields__ else ()
     key = ("EventIdentifier", *parts)
-    return Entry(record.__name__, "realtime", "EventDate", key, retention, record, version)
+    return Entry(record.__name__, REALTIME, "EventDate", key, retention, record, version)
 
 
 def _threat(record: type[Event], version: int, retention: Retention | None = _SIX_MONTHS) -> Entry:
     # These rows are written after analysis, and some EventDates lack a time of day.
     key = ("EventIdentifier",)
-    return Entry(record.__name__, "threat", "CreatedDate", key, retention, record, version)
+    return Entry(record.__name__, THREAT, "CreatedDate", key, retention, record, version)
 
 
 def _audit(record: type[Event], cursor: str, retention: Retention) -> Entry:
-    return Entry(record.__name__, "audit", cursor, ("Id",), retention, record)
+    return Entry(record.__name__, AUDIT, cursor, ("Id",), retention, record)
 
 
 # Each with its first API version.
@@ -116,16 +116,21 @@ _ENTRIES = [
     _audit(audit.SetupAuditTrail, "CreatedDate", Retention("180 days", 180 * DAY, 180 * DAY)),
     _audit(audit.LoginHistory, "LoginTime", _SIX_MONTHS),
     *(
-        Entry(f"{stem}EventLog", "logobject", "Timestamp", (), _THIRTY_DAYS, Event, int(version))
+        Entry(f"{stem}EventLog", LOG_OBJECTS, "Timestamp", (), _THIRTY_DAYS, Event, int(version))
         for stem, version in re.findall(r"(\w+):(\d+)", _LOG_OBJECTS)
     ),
-    Entry(LOG_FILE, "logfile", "CreatedDate", (), _THIRTY_DAYS_OR_MORE, Event, 32),
+    Entry(LOG_FILE, LOG_FILES, "CreatedDate", (), _THIRTY_DAYS_OR_MORE, Event, 32),
 ]
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
-FAMILIES = tuple(dict.fromkeys(entry.family for entry in _ENTRIES))
+FAMILIES = tuple(dict.fromkeys(entry.family.name for entry in _ENTRIES))
 _BY_LOWER_NAME = {name.lower(): entry for name, entry in CATALOGUE.items()}
 
 SourceName = str | type[Event]
+
+
+def parent_of(source: str) -> str:
+    """The entry that stands for this source and others like it, or the source itself."""
+    return source.partition(".")[0]
 
 
 def find(name: str) -> Entry:
@@ -157,7 +162,7 @@ class Selection:
 
     def includes(self, source: str) -> bool:
         names = {entry.name.lower() for entry in self.entries}
-        return bool(names & {source.lower(), source.partition(".")[0].lower()})
+        return bool(names & {source.lower(), parent_of(source).lower()})
 
 
 def select(names: SourceName | Iterable[SourceName] | None) -> Selection:
@@ -170,12 +175,14 @@ def select(names: SourceName | Iterable[SourceName] | None) -> Selection:
     groups: dict[str, list[Entry]] = {}
     for word in words:
         if word.lower() in FAMILIES:
-            groups[word.lower()] = [entry for entry in _ENTRIES if entry.family == word.lower()]
+            groups[word.lower()] = [
+                entry for entry in _ENTRIES if entry.family.name == word.lower()
+            ]
         else:
             entry = find(word)
             groups[entry.name] = [entry]
     if not groups:
-        groups["default"] = [entry for entry in _ENTRIES if entry.family in DEFAULT_FAMILIES]
+        groups["default"] = [entry for entry in _ENTRIES if entry.family.is_default]
     entries = {entry.name.lower(): entry for group in groups.values() for entry in group}
     return Selection(
         tuple(entries.values()),

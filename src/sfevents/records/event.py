@@ -3,6 +3,7 @@
 import enum
 import functools
 from datetime import datetime
+from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import msgspec
@@ -117,6 +118,14 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
         # A class made from describe cannot be imported, so the pickle says how to make it.
         made = vars(type(self)).get("_schema")
         return _rebuild, (made or type(self), msgspec.structs.asdict(self))
+
+
+unfit_values = attrgetter("_unfit")
+"""An event's values that did not fit their type, by field. It is false if there are none."""
+
+
+def with_unfit(event: Event, values: dict[str, Any]) -> Event:
+    return msgspec.structs.replace(event, _unfit=values)
 
 
 def _rebuild(maker: "Schema | type[Event]", values: dict[str, Any]) -> Event:

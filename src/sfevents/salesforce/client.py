@@ -160,7 +160,7 @@ class Client:
                 if is_up:
                     self.sign_in(stale=used)
                 else:
-                    self.login.try_signing_in_again(used)
+                    self.login.try_signing_in_again(used, self._sleep)
         return self.sign_in().instance_url != used.instance_url
 
     def _exchange(self, call: Call) -> Body:

@@ -108,6 +108,12 @@ class Flows:
         self._http = http
         self._secrets = settings.secrets
 
+    def expect_an_answer(self) -> None:
+        """Raises PassingError unless the configured address is up. It sends no secret."""
+        reply = self._send("GET", f"{self._settings.url}/services/data/")
+        if is_passing(reply.status_code):
+            raise self._unreadable(reply)
+
     def client_credentials(self) -> Grant:
         return self._exchange(grant_type="client_credentials", **self._app())
 

@@ -83,11 +83,13 @@ class Login:
             self._grant = grant
             return grant
 
-    def try_signing_in_again(self, suspect: Grant) -> None:
-        """One try, in case the org has moved. If it is just down, the session stays."""
+    def try_signing_in_again(self, suspect: Grant, sleep: Callable[[float], object]) -> None:
+        """In case the org has moved. If it is just down, the session stays."""
         with self._lock, suppress(PassingError):
             if self._grant == suspect:
-                self._grant = self._sign_in(suspect)
+                # If the reply to an exchange were lost, a rotating token would be lost with it.
+                Flows(self.settings, self.http).expect_an_answer()
+                self._grant = with_retries(lambda: self._sign_in(suspect), sleep, attempts=2)
                 log.info("Signed in again, at %s", self._grant.instance_url)
 
     def close(self) -> None:
@@ -135,7 +137,7 @@ def _final(error: Exception) -> Exception:
 
 def _renew(salesforce: Salesforce) -> None:
     try:
-        salesforce._refresh_session()
+        salesforce._refresh_session()  # noqa: SLF001 (simple-salesforce has no public way)
     except (RuntimeError, SalesforceError, requests.RequestException):
         raise AuthError(
             "The session of the Salesforce object has ended, and it could not sign in again. "

@@ -1,79 +1,136 @@
-"""What a sink is."""
+"""The one seam between the engine and every sink: write, make durable, publish once recorded."""
 
-import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import Self, TypeVar
 
 from sfevents.errors import Error
-from sfevents.records.batch import Batch
-from sfevents.sinks.files import FileSink
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
+from sfevents.spans import ALL_TIME, Span
 from sfevents.text import cause, redact
 
 T = TypeVar("T")
 
-
-@runtime_checkable
-class Sink(Protocol):
-    """A destination. It may also have `check()`, for `doctor`, and `close()`."""
-
-    def write(self, batch: Batch) -> None:
-        """Store the events. The batch counts as durable at the moment this returns.
-
-        If it raises, or the process dies, the same events come again under the same `sf_id`.
-        Calls come one at a time, on the thread that started the run.
-        """
+Rename = tuple[str, str]
+"""The hidden name under which something is durable, and the name that publishing gives it."""
 
 
-@dataclass(frozen=True)
-class FunctionSink:
-    function: Callable[[Batch], object]
+@dataclass
+class Sealed:
+    """What became of a parcel, now that it is durable."""
 
-    def write(self, batch: Batch) -> None:
-        result = self.function(batch)
-        if inspect.iscoroutine(result) or inspect.isgenerator(result):
-            result.close()
-            raise Error(
-                "an async function or a generator stores nothing when called. Use a plain one."
-            )
+    renames: list[Rename] = field(default_factory=list)
+    """Left to do, once the ledger has them on record."""
+    refused: list[tuple[Page, Refusals]] = field(default_factory=list)
 
 
-def _never_called(batch: Batch) -> None:
-    raise AssertionError("a run that only reads tried to deliver")
-
-
-@dataclass(frozen=True)
-class Target:
-    """A sink as a run knows it."""
-
-    name: str
-    identity: str
-    """Its name in the ledger. It holds no secret."""
-    sink: Sink | FileSink = field(repr=False)
-    secrets: Sequence[str] = field(default=(), repr=False)
-    ours: bool = True
-    """Whether sfevents made the sink, and so closes it."""
-
-    @classmethod
-    def name_only(cls, name: str, identity: str) -> "Target":
-        """For a run that only consults the ledger."""
-        return cls(name, identity, FunctionSink(_never_called))
+class Parcel(ABC):
+    """Writes that become durable together."""
 
     @property
-    def json_only(self) -> bool:
-        """Whether the sink never looks at an event. Only built-in sinks say so."""
-        return getattr(self.sink, "_json_only", False) is True
+    @abstractmethod
+    def has_room(self) -> bool:
+        """Whether it should stay open for more of its span's events."""
+
+    @abstractmethod
+    def write(self, page: Page) -> None: ...
+
+    @abstractmethod
+    def seal(self) -> Sealed:
+        """Make all that was written durable."""
+
+    @abstractmethod
+    def abandon(self) -> None:
+        """Let go of a parcel that will not be sealed. It never fails."""
+
+
+class Destination(ABC):
+    """A sink, as the engine uses it. Most are a `DirectDestination`."""
+
+    name = ""
+    identity = ""
+    """Its name in the ledger. It holds no secret."""
+    is_callers_own = False
+    """Whether the caller passed it in, and so wants its tracebacks and closes it."""
+    _secrets: Sequence[str] = ()
+
+    def named(self, name: str, identity: str, secrets: Sequence[str] = ()) -> Self:
+        self.name, self.identity, self._secrets = name, identity, secrets
+        return self
+
+    @abstractmethod
+    def sort(self, page: Page) -> list[tuple[Span, Page]]:
+        """Cut a page into shares for parcels, each with the span whose events belong together."""
+
+    @abstractmethod
+    def open_parcel(self, tag: str) -> Parcel:
+        """Without I/O. Whatever the parcel leaves unpublished must be found again by `tag`."""
+
+    def publish(self, renames: Sequence[Rename]) -> list[str]:
+        """Carry out recorded renames, and return warnings. Repeating it is harmless."""
+        return []
+
+    def discard(self, tag: str) -> None:  # noqa: B027
+        """Remove what parcels with this tag have left unpublished."""
+
+    def looks_used(self) -> bool:
+        """Whether it plainly holds events already."""
+        return False
+
+    def check(self) -> str | None:
+        """For `doctor`: raise if a delivery would fail, deliver nothing, and return any caveat."""
+        return "It has no check."
+
+    def close(self) -> None:  # noqa: B027
+        """Called once, at the end of a run."""
 
     def explain(self, error: BaseException) -> str:
         kind = "" if isinstance(error, Error | OSError) else f"{type(error).__name__}: "
         return f"Sink {self.name} failed: {kind}{self.redact(cause(error))[:600]}"
 
     def redact(self, text: str) -> str:
-        return redact(text, self.secrets)
+        return redact(text, self._secrets)
 
-    def close(self) -> None:
-        if self.ours and (close := getattr(self.sink, "close", None)):
-            close()
+
+class DirectDestination(Destination):
+    """The trivial case: a write is durable when it returns, and there is nothing to publish."""
+
+    @abstractmethod
+    def store(self, page: Page) -> Refusals:
+        """Store every event that is not refused for good, or raise."""
+
+    def sort(self, page: Page) -> list[tuple[Span, Page]]:
+        return [(ALL_TIME, page)]
+
+    def open_parcel(self, tag: str) -> Parcel:
+        return _DirectParcel(self)
+
+
+class _DirectParcel(Parcel):
+    has_room = False
+
+    def __init__(self, destination: DirectDestination) -> None:
+        self._destination = destination
+        self._sealed = Sealed()
+
+    def write(self, page: Page) -> None:
+        if refusals := self._destination.store(page):
+            self._sealed.refused.append((page, refusals))
+
+    def seal(self) -> Sealed:
+        return self._sealed
+
+    def abandon(self) -> None:
+        """It holds nothing open."""
+
+
+class NameOnly(DirectDestination):
+    """For a run that only consults the ledger."""
+
+    def store(self, page: Page) -> Refusals:
+        raise AssertionError("a run that only reads tried to deliver")
 
 
 class RejectedError(Exception):

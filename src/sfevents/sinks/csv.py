@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 
 import msgspec
 
-from sfevents.records.batch import Batch
 from sfevents.records.identity import as_text
+from sfevents.records.page import Page
 from sfevents.sinks.files import FileSink
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
@@ -27,14 +27,14 @@ class _Writer:
         self._file = file
         self._escape_formulas = escape_formulas
 
-    def write(self, batch: Batch) -> None:
+    def write(self, page: Page) -> None:
         text = io.StringIO()
         writer = csv.writer(text)
-        fields = batch.fields
+        fields = page.schema.kinds
         if not self._file.tell():
             text.write("\ufeff")  # without the mark, Excel guesses a legacy code page
             writer.writerow(self._text(list(fields)))
-        columns = batch._columns()
+        columns = page.columns()
         cells = {name: self._cells(columns[name], kind) for name, kind in fields.items()}
         for at, unfit in enumerate(columns["sf_unfit"]):
             for name in fields.keys() & (unfit or ()):

@@ -2,20 +2,22 @@
 
 import secrets
 import time
-from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
 
 from sfevents import disk
-from sfevents.records.event import Event
-from sfevents.sinks.base import Target
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
+from sfevents.sinks.base import Destination
 
 
-def write_dead_letters(folder: Path, target: Target, refused: Iterable[tuple[Event, str]]) -> None:
+def write_dead_letters(folder: Path, sink: Destination, page: Page, refusals: Refusals) -> int:
+    """Returns how many it wrote."""
     letters = [
-        {"sink": target.identity, "reason": target.redact(reason), "event": event.to_dict()}
-        for event, reason in refused
+        {"sink": sink.identity, "reason": sink.redact(refusals[sf_id]), "event": msgspec.Raw(line)}
+        for sf_id, line in zip(page.ids, page.json_lines(), strict=True)
+        if sf_id in refusals
     ]
     name = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(6)}.jsonl"
     hidden = folder / f".{name}.tmp"
@@ -23,3 +25,4 @@ def write_dead_letters(folder: Path, target: Target, refused: Iterable[tuple[Eve
         file.write(msgspec.json.Encoder().encode_lines(letters))
         disk.sync_file(file)
     disk.rename(hidden, folder / name)
+    return len(letters)

@@ -7,7 +7,8 @@ from typing import Any
 import msgspec
 
 from sfevents.errors import ConfigError, SinkError
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
 from sfevents.retry import PassingError, with_retries
 from sfevents.sinks.http import (
     ForbiddenError,
@@ -46,19 +47,19 @@ class ElasticsearchSink(HttpSink):
         super().__init__(target.removesuffix("/_bulk"), headers, ca_bundle)
         self._prefix = index
 
-    def encode(self, batch: Batch) -> list[bytes]:
+    def encode(self, page: Page) -> list[bytes]:
         # An id is unique only within one index, so the index must follow from the event.
-        stem = f"{self._prefix}-{batch.source.lower()}-".encode()
-        stamps = map(msgspec.json.encode, own_times(batch))
+        stem = f"{self._prefix}-{page.schema.source.lower()}-".encode()
+        stamps = map(msgspec.json.encode, own_times(page))
         return [
             b'{"create":{"_index":"%b%b","_id":"%b"}}\n{"@timestamp":%b,%b\n'
-            % (stem, stamp[1:11].replace(b"-", b"."), event.sf_id.encode(), stamp, line[1:])
-            for event, stamp, line in zip(batch, stamps, batch._lines(), strict=True)
+            % (stem, stamp[1:11].replace(b"-", b"."), sf_id.encode(), stamp, line[1:])
+            for sf_id, stamp, line in zip(page.ids, stamps, page.json_lines(), strict=True)
         ]
 
-    def send(self, items: Sequence[Item], batch: Batch) -> None:
+    def send(self, items: Sequence[Item], refusals: Refusals) -> None:
         def make_progress() -> list[Item]:
-            again = self._bulk(items, batch)
+            again = self._bulk(items, refusals)
             if len(again) == len(items):
                 raise PassingError("it is too busy to take more")
             return again
@@ -69,7 +70,7 @@ class ElasticsearchSink(HttpSink):
         except PassingError as error:
             raise SinkError(f"{error}. The next run catches it up.") from None
 
-    def _bulk(self, items: Sequence[Item], batch: Batch) -> list[Item]:
+    def _bulk(self, items: Sequence[Item], refusals: Refusals) -> list[Item]:
         """One request. Returns the items that are worth sending again."""
         headers = {"Content-Type": "application/x-ndjson"}
         reply = self.request("POST", f"{self.url}/_bulk", joined(items), **headers)
@@ -90,7 +91,7 @@ class ElasticsearchSink(HttpSink):
                         f"it refused an index ({error.get('type')}, HTTP {status}). "
                         "Check the user's privileges and the cluster's health."
                     )
-                batch.refuse(item.event, reason)
+                refusals[item.sf_id] = reason
         return again
 
     def check(self) -> str | None:

@@ -2,163 +2,133 @@
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from sfevents import disk
-from sfevents.errors import ConfigError, needs_extra
-from sfevents.records.batch import Batch
+from sfevents.records.page import Page
+from sfevents.records.schema import Schema
+from sfevents.sinks.base import Destination, Parcel, Rename, Sealed
+from sfevents.sinks.folders import open_folder
+from sfevents.spans import Span, day_of
+from sfevents.times import format_day
 
+_LARGEST_PARCEL = 256 * 2**20
 _WRITE_OUT_BYTES = 32 * 2**20
 _OPEN_FILES = 4  # rows written on one day can be about many days
 
 
 class Writer(Protocol):
-    """A file format. All batches of one file have the same fields."""
+    """A file format. All pages of one file have the same fields."""
 
-    def write(self, batch: Batch) -> None: ...
+    def write(self, page: Page) -> None: ...
 
     def finish(self) -> None:
         """Write whatever ends the format. The file stays open."""
 
 
-class Folder(Protocol):
-    """Where files are kept. Names are relative to it."""
-
-    def create(self, hidden: str) -> BinaryIO: ...
-
-    def seal(self, hidden: str, file: BinaryIO) -> None:
-        """Make the file durable under its hidden name."""
-
-    def publish(self, hidden: str, final: str) -> bool:
-        """Rename durably. Repeating it is harmless. False if neither name exists."""
-
-    def remove(self, prefix: str) -> None:
-        """Delete the hidden files whose names start like this."""
-
-
-class LocalFolder:
-    def __init__(self, root: Path) -> None:
-        if root.is_file():
-            raise ConfigError(f"{root} is a file. Name a folder.")
-        self._root = root
-
-    def create(self, hidden: str) -> BinaryIO:
-        return disk.create(self._root / hidden)
-
-    def seal(self, hidden: str, file: BinaryIO) -> None:
-        disk.sync_file(file)
-        disk.sync_folder(self._root)
-
-    def publish(self, hidden: str, final: str) -> bool:
-        try:
-            disk.rename(self._root / hidden, self._root / final)
-        except FileNotFoundError:
-            if (self._root / hidden).exists():
-                raise
-            return (self._root / final).exists()
-        return True
-
-    def remove(self, prefix: str) -> None:
-        for leftover in self._root.glob(f"{prefix}*.tmp"):
-            leftover.unlink(missing_ok=True)
-
-
-class FileSink:
+class FileSink(Destination):
     def __init__(
         self,
         target: str,
         suffix: str,
         writer: Callable[[BinaryIO], Writer],
         s3: dict[str, str] | None,
-        *,
-        json_only: bool = False,
     ) -> None:
-        self._json_only = json_only
-        self.folder = _folder(target, s3)
-        self._target = target
-        self.suffix = suffix
+        self.folder = open_folder(target, s3)
         self.writer = writer
+        self._target = target
+        self._suffix = suffix
         self._numbers = itertools.count(1)
 
-    def names(self, tag: str, source: str, date: str) -> tuple[str, str]:
+    def sort(self, page: Page) -> list[tuple[Span, Page]]:
+        """A file stays open until its day is read, so that there are few files and large ones."""
+        return [(day_of(day), share) for day, share in page.by_day(page.seconds).items()]
+
+    def open_parcel(self, tag: str) -> Parcel:
+        return FileParcel(self, tag)
+
+    def new_names(self, tag: str, source: str, day: int) -> Rename:
         number = next(self._numbers)
         made = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-        final = f"{source}/date={date}/{made}-{tag.rpartition('-')[2]}-{number}{self.suffix}"
-        return f".{tag}-{number}.tmp", final
+        name = f"{made}-{tag.rpartition('-')[2]}-{number}{self._suffix}"
+        return f".{tag}-{number}.tmp", f"{source}/date={format_day(day)}/{name}"
 
-    def has_local_events(self) -> bool:
-        return any(Path(self._target).glob(f"*/date=*/*{self.suffix}"))
+    def publish(self, renames: Sequence[Rename]) -> list[str]:
+        return [
+            f"Sink {self.name}: an interrupted run's file {final} is not here. If nothing has "
+            "moved it, its events are missing. To get them, empty that source's folder and "
+            "refill its whole range with `backfill --again`."
+            for hidden, final in renames
+            if not self.folder.publish(hidden, final)
+        ]
 
-    def remove_leftovers(self, tag: str) -> None:
+    def discard(self, tag: str) -> None:
         self.folder.remove(f".{tag}-")
 
+    def looks_used(self) -> bool:
+        return any(Path(self._target).glob(f"*/date=*/*{self._suffix}"))
+
     def check(self) -> None:
-        probe = f"doctor{time.time_ns()}"
-        hidden, _ = self.names(probe, "", "")
+        tag = f"doctor{time.time_ns()}"
+        hidden, _ = self.new_names(tag, "", 0)
         with self.folder.create(hidden) as file:
             self.folder.seal(hidden, file)
-        self.remove_leftovers(probe)
-
-
-def _folder(target: str, s3: dict[str, str] | None) -> Folder:
-    if not target.startswith("s3://"):
-        return LocalFolder(Path(target))
-    with needs_extra("s3", "Writing to S3"):
-        from sfevents.sinks.s3 import S3Folder
-    return S3Folder(target, s3 or {})
+        self.discard(tag)
 
 
 @dataclass
 class _OpenFile:
-    hidden: str
-    final: str
+    names: Rename
     file: BinaryIO
     writer: Writer
 
 
-class Stage:
-    """Hidden files that will be recorded in one ledger transaction."""
+class FileParcel(Parcel):
+    """Hidden files: one for each date and set of fields."""
 
     def __init__(self, sink: FileSink, tag: str) -> None:
         self._sink = sink
         self._tag = tag
-        self._files: dict[tuple[str, object], _OpenFile] = {}
-        self._sealed: list[tuple[str, str]] = []
-
-    def write(self, batch: Batch) -> None:
-        for date, part in batch._by_date().items():
-            key = (date, batch._schema)
-            if key not in self._files:
-                if len(self._files) >= _OPEN_FILES:
-                    self._seal_open_files()
-                hidden, final = self._sink.names(self._tag, batch.source, date)
-                file = self._sink.folder.create(hidden)
-                self._files[key] = _OpenFile(hidden, final, file, self._sink.writer(file))
-            entry = self._files[key]
-            before = entry.file.tell()
-            entry.writer.write(part)
-            if before // _WRITE_OUT_BYTES != entry.file.tell() // _WRITE_OUT_BYTES:
-                disk.start_writing_out(entry.file)
+        self._files: dict[tuple[int, Schema], _OpenFile] = {}
+        self._sealed = Sealed()
+        self._size = 0
 
     @property
-    def size(self) -> int:
-        return sum(entry.file.tell() for entry in self._files.values())
+    def has_room(self) -> bool:
+        return self._size < _LARGEST_PARCEL
 
-    def seal(self) -> list[tuple[str, str]]:
-        """Make the files durable, and give each one's hidden and final name."""
+    def write(self, page: Page) -> None:
+        for day, share in page.by_day(page.own_seconds).items():
+            entry = self._files.get((day, page.schema)) or self._open_file(day, page.schema)
+            before = entry.file.tell()
+            entry.writer.write(share)
+            after = entry.file.tell()
+            self._size += after - before
+            if before // _WRITE_OUT_BYTES != after // _WRITE_OUT_BYTES:
+                disk.start_writing_out(entry.file)
+
+    def _open_file(self, day: int, schema: Schema) -> _OpenFile:
+        if len(self._files) >= _OPEN_FILES:
+            self._seal_open_files()
+        names = self._sink.new_names(self._tag, schema.source, day)
+        file = self._sink.folder.create(names[0])
+        self._files[day, schema] = _OpenFile(names, file, self._sink.writer(file))
+        return self._files[day, schema]
+
+    def seal(self) -> Sealed:
         self._seal_open_files()
         return self._sealed
 
     def _seal_open_files(self) -> None:
         for entry in self._files.values():
             entry.writer.finish()
-            self._sink.folder.seal(entry.hidden, entry.file)
+            self._sink.folder.seal(entry.names[0], entry.file)
             entry.file.close()
-            self._sealed.append((entry.hidden, entry.final))
+            self._sealed.renames.append(entry.names)
         self._files.clear()
 
     def abandon(self) -> None:

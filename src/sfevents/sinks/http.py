@@ -1,7 +1,7 @@
 """What the HTTP sinks share: requests of bounded size, retries, and finding a refused event."""
 
 import base64
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -11,10 +11,10 @@ import msgspec
 import requests
 
 from sfevents.errors import ConfigError, SinkError
-from sfevents.records.batch import Batch
-from sfevents.records.event import Event
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
 from sfevents.retry import PassingError, with_retries
-from sfevents.sinks.base import RejectedError, isolate
+from sfevents.sinks.base import DirectDestination, RejectedError, isolate
 from sfevents.text import is_secret, split_secrets
 from sfevents.times import to_datetime
 from sfevents.web import is_private_channel, network_errors, request_options, retry_after
@@ -27,7 +27,7 @@ class ForbiddenError(SinkError):
 
 
 class Item(NamedTuple):
-    event: Event
+    sf_id: str
     data: bytes
 
 
@@ -37,7 +37,7 @@ def basic_auth(username: str, password: str) -> dict[str, str]:
     }
 
 
-class HttpSink(ABC):
+class HttpSink(DirectDestination):
     largest_request = 999_000
 
     def __init__(self, url: str, headers: Mapping[str, str], ca_bundle: str | None) -> None:
@@ -59,20 +59,22 @@ class HttpSink(ABC):
         self._session = requests.Session()  # it keeps the cookies that a load balancer sets
 
     @abstractmethod
-    def encode(self, batch: Batch) -> list[bytes]:
+    def encode(self, page: Page) -> list[bytes]:
         """Each event's part of a request."""
 
     @abstractmethod
-    def send(self, items: Sequence[Item], batch: Batch) -> None:
-        """Deliver them, or refuse some through `batch`, or raise."""
+    def send(self, items: Sequence[Item], refusals: Refusals) -> None:
+        """Deliver them, or add some to `refusals`, or raise."""
 
-    def write(self, batch: Batch) -> None:
-        for group in self._groups(list(map(Item, batch, self.encode(batch)))):
+    def store(self, page: Page) -> Refusals:
+        refusals: Refusals = {}
+        for group in self._groups(list(map(Item, page.ids, self.encode(page)))):
             isolate(
                 group,
-                lambda items: self.send(items, batch),
-                lambda item, reason: batch.refuse(item.event, reason),
+                lambda items: self.send(items, refusals),
+                lambda item, reason: refusals.update({item.sf_id: reason}),
             )
+        return refusals
 
     def _groups(self, items: list[Item]) -> Iterator[list[Item]]:
         start = size = 0
@@ -127,8 +129,8 @@ def json_object(reply: requests.Response) -> dict[str, Any]:
         ) from None
 
 
-def own_times(batch: Batch) -> list[datetime]:
+def own_times(page: Page) -> list[datetime]:
     return [
         event.event_time or to_datetime(second)
-        for event, second in zip(batch, batch._seconds, strict=True)
+        for event, second in zip(page.events(), page.own_seconds, strict=True)
     ]

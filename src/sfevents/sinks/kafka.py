@@ -9,8 +9,9 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from sfevents.errors import ConfigError, SinkError
-from sfevents.records.batch import Batch
-from sfevents.records.event import Event
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
+from sfevents.sinks.base import DirectDestination
 
 log = logging.getLogger("sfevents")
 
@@ -33,7 +34,7 @@ def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, value
 
 
-class KafkaSink:
+class KafkaSink(DirectDestination):
     def __init__(self, target: str, *, producer: dict[str, Any] | None = None) -> None:
         servers, _, self._topic = target.lstrip("/").rpartition("/")
         if not servers or not re.fullmatch(r"[\w.-]{1,249}", self._topic, re.ASCII):
@@ -55,38 +56,40 @@ class KafkaSink:
 
     def _hear(self, error: KafkaError) -> None:
         log.info("Kafka: %s", error.name())
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+        if error.name() != "_ALL_BROKERS_DOWN":
             self._connection_error = f"; {error.str()}"
 
-    def write(self, batch: Batch) -> None:
+    def store(self, page: Page) -> Refusals:
         # flush() returns 0 for a lost message too, so only these reports count.
-        reports: list[tuple[Event, KafkaError | None]] = []
+        reports: list[tuple[str, KafkaError | None]] = []
 
-        def hear(event: Event, error: KafkaError | None, _message: object) -> None:
-            reports.append((event, error))
+        def hear(sf_id: str, error: KafkaError | None, _message: object) -> None:
+            reports.append((sf_id, error))
 
-        for event, line in zip(batch, batch._lines(), strict=True):
+        for sf_id, line in zip(page.ids, page.json_lines(), strict=True):
             while True:
                 try:
                     # No timestamp: an old one would have retention delete a backfill at once.
                     self._producer.produce(
-                        self._topic, line, event.sf_id, on_delivery=partial(hear, event)
+                        self._topic, line, sf_id, on_delivery=partial(hear, sf_id)
                     )
                 except BufferError:
                     self._producer.poll(0.2)
                     continue
                 except KafkaException as error:
-                    reports.append((event, error.args[0]))
+                    reports.append((sf_id, error.args[0]))
                 break
         while self._producer.flush(0.2):  # in short waits, so that Ctrl-C is heard
             pass
-        for event, failure in reports:
+        refusals: Refusals = {}
+        for sf_id, failure in reports:
             if failure is not None and failure.code() in _REFUSALS:
-                batch.refuse(event, failure.str())
+                refusals[sf_id] = failure.str()
             elif failure is not None:
                 raise self._down(failure)
-        if len(reports) != len(batch):
+        if len(reports) != len(page):
             raise SinkError("it did not report on every event. Check its producer settings.")
+        return refusals
 
     def _down(self, error: KafkaError) -> SinkError:
         return SinkError(

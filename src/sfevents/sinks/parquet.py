@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sfevents.records.arrow import to_table
-from sfevents.records.batch import Batch
+from sfevents.records.page import Page
 from sfevents.sinks.files import FileSink
 
 _ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
@@ -30,8 +30,8 @@ class _Writer:
         self._held: list[Any] = []
         self._held_bytes = 0
 
-    def write(self, batch: Batch) -> None:
-        table = to_table(batch)
+    def write(self, page: Page) -> None:
+        table = to_table(page)
         self._held.append(table)
         self._held_bytes += table.get_total_buffer_size()
         if self._held_bytes >= _ROW_GROUP_BYTES:

@@ -64,7 +64,7 @@ class PostgresSink(SqlSink):
                 raise Error(f"{reason}. Check the table and the role's privileges.") from None
             raise SinkError(f"{reason}. Check the URL, and that the server is up.") from None
 
-    def name(self, name: str) -> str:
+    def sql_name(self, name: str) -> str:
         """Folded as PostgreSQL folds a name without quotes. It would cut a long one silently."""
         folded = name.lower().encode()
         if len(folded) <= _LONGEST_NAME:

@@ -8,30 +8,39 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from sfevents import disk
 from sfevents.errors import ConfigError, Error, needs_extra
-from sfevents.sinks.base import Target
+from sfevents.sinks.base import Destination, NameOnly
+from sfevents.sinks.user import UserSink
 from sfevents.text import cause, is_secret, redact, split_secrets, suggestion
 
+
+class _Kind(NamedTuple):
+    factory: str
+    """In this package. It takes the SPEC's target, and the sink's options as keywords."""
+    form: str
+    """How its SPEC is written. A last word of DIR or FILE makes it a path, and URL an address."""
+
+
 _BUILT_IN = {
-    "stdout": ("stdout:StdoutSink", "stdout"),
-    "jsonl": ("jsonl:open_sink", "jsonl:DIR"),
-    "csv": ("csv:open_sink", "csv:DIR"),
-    "parquet": ("parquet:open_sink", "parquet:DIR"),
-    "sqlite": ("sqlite:SqliteSink", "sqlite:FILE"),
-    "postgresql": ("postgresql:PostgresSink", "postgresql://USER@HOST/DATABASE"),
-    "splunk": ("splunk:SplunkSink", "splunk:URL"),
-    "elasticsearch": ("elasticsearch:ElasticsearchSink", "elasticsearch:URL"),
-    "kafka": ("kafka:KafkaSink", "kafka:HOST:PORT/TOPIC"),
-    "webhook": ("webhook:WebhookSink", "webhook:URL"),
+    "stdout": _Kind("stdout:StdoutSink", "stdout"),
+    "jsonl": _Kind("jsonl:open_sink", "jsonl:DIR"),
+    "csv": _Kind("csv:open_sink", "csv:DIR"),
+    "parquet": _Kind("parquet:open_sink", "parquet:DIR"),
+    "sqlite": _Kind("sqlite:SqliteSink", "sqlite:FILE"),
+    "postgresql": _Kind("postgresql:PostgresSink", "postgresql://USER@HOST/DATABASE"),
+    "splunk": _Kind("splunk:SplunkSink", "splunk:URL"),
+    "elasticsearch": _Kind("elasticsearch:ElasticsearchSink", "elasticsearch:URL"),
+    "kafka": _Kind("kafka:KafkaSink", "kafka:HOST:PORT/TOPIC"),
+    "webhook": _Kind("webhook:WebhookSink", "webhook:URL"),
 }
 _ALIASES = {"postgres": "postgresql", "opensearch": "elasticsearch"}
-_PATH_KINDS = {"jsonl", "csv", "parquet", "sqlite"}
-_URL_KINDS = {"splunk", "elasticsearch", "webhook"}
+_PATH_KINDS = {name for name, kind in _BUILT_IN.items() if kind.form.endswith((":DIR", ":FILE"))}
+_URL_KINDS = {name for name, kind in _BUILT_IN.items() if kind.form.endswith(":URL")}
 
 
 @dataclass(frozen=True)
@@ -59,17 +68,21 @@ class SinkSpec:
     def identity(self) -> str:
         return self.id or self.address
 
-    def name_only(self) -> Target:
-        return Target.name_only(self.name or self.address, self.identity)
+    def name_only(self) -> Destination:
+        return NameOnly().named(self.name or self.address, self.identity)
 
-    def open(self) -> Target:
+    def open(self) -> Destination:
         """Checks the options and makes the sink. Nothing is connected or written yet."""
         label = self.name or self.address
         factory = _factory(self.kind)
         options = _checked_options(factory, self.kind, self.options, label)
         secrets = [*split_secrets(self.target)[1], *_secrets_in(options)]
         try:
-            return Target(label, self.identity, factory(self.target, **options), secrets)
+            made = factory(self.target, **options)
+            sink: Destination = (
+                made if self.kind in _BUILT_IN else UserSink(made, is_callers_own=False)
+            )
+            return sink.named(label, self.identity, secrets)
         except Exception as error:
             said = str(error) if isinstance(error, Error) else f"it did not start: {cause(error)}"
             raise ConfigError(f"Sink {label}: {redact(said, secrets)}") from None
@@ -87,7 +100,7 @@ def parse_spec(
             f"one of: {', '.join([*(form for _, form in _BUILT_IN.values()), *_plug_ins()])}."
         )
     if kind in _BUILT_IN and bool(target) == (kind == "stdout"):
-        raise ConfigError(f"Write the {kind} sink as {_BUILT_IN[kind][1]}.")
+        raise ConfigError(f"Write the {kind} sink as {_BUILT_IN[kind].form}.")
     if kind == "postgresql":
         target = "postgresql://" + re.sub(r"^(postgres(ql)?:)?//", "", target)
     elif kind in _URL_KINDS:
@@ -123,7 +136,7 @@ def _plug_ins() -> dict[str, Any]:
 def _factory(kind: str) -> Any:
     if kind in _BUILT_IN:
         with needs_extra(kind, f"The {kind} sink"):
-            return pkgutil.resolve_name(f"sfevents.sinks.{_BUILT_IN[kind][0]}")
+            return pkgutil.resolve_name(f"sfevents.sinks.{_BUILT_IN[kind].factory}")
     try:
         return _plug_ins()[kind].load()
     except Exception as error:

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import msgspec
 
 from sfevents.errors import ConfigError, SinkError
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
 from sfevents.sinks.http import HttpSink, Item, joined, json_object, own_times
 
 # Codes about the token, the index or the channel. Other events would fare no better.
@@ -41,22 +42,23 @@ class SplunkSink(HttpSink):
         self._ack_timeout = ack_timeout if ack else None
         self._unacknowledged: list[int] = []
 
-    def encode(self, batch: Batch) -> list[bytes]:
-        sourcetype = self._sourcetype or f"sfevents:{batch.source}"
-        fixed = {"source": batch.source, "sourcetype": sourcetype, **self._index}
+    def encode(self, page: Page) -> list[bytes]:
+        sourcetype = self._sourcetype or f"sfevents:{page.schema.source}"
+        fixed = {"source": page.schema.source, "sourcetype": sourcetype, **self._index}
         opening = msgspec.json.encode(fixed)[:-1]
         return [
             b'%b,"time":%.3f,"event":%b}\n' % (opening, when.timestamp(), line)
-            for when, line in zip(own_times(batch), batch._lines(), strict=True)
+            for when, line in zip(own_times(page), page.json_lines(), strict=True)
         ]
 
-    def write(self, batch: Batch) -> None:
+    def store(self, page: Page) -> Refusals:
         self._unacknowledged = []
-        super().write(batch)
+        refusals = super().store(page)
         if self._ack_timeout is not None:
             self._await_acknowledgements(time.monotonic() + self._ack_timeout)
+        return refusals
 
-    def send(self, items: Sequence[Item], batch: Batch) -> None:
+    def send(self, items: Sequence[Item], refusals: Refusals) -> None:
         while items:
             reply = self.request("POST", f"{self._collector}/event", joined(items))
             answer = json_object(reply)
@@ -69,10 +71,10 @@ class SplunkSink(HttpSink):
             at = answer.get("invalid-event-number")
             if not isinstance(at, int) or not 0 <= at < len(items):
                 raise SinkError(f"{said}. Check the collector's settings.")
-            batch.refuse(items[at].event, said)
+            refusals[items[at].sf_id] = said
             # It is not certain that the events before it were indexed, so they are sent again.
             if at:
-                self.send(items[:at], batch)
+                self.send(items[:at], refusals)
             items = items[at + 1 :]
 
     def _note_acknowledgement(self, ack_id: object) -> None:

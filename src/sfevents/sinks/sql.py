@@ -1,14 +1,16 @@
 """What the SQL sinks share: a table for each source, keyed by `sf_id`, that gains columns."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import msgspec
 
-from sfevents.records.batch import Batch, pick
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
+from sfevents.records.positions import pick
 from sfevents.records.schema import Kind
-from sfevents.sinks.base import isolate
+from sfevents.sinks.base import DirectDestination, isolate
 
 Columns = dict[str, list[Any]]
 Rows = Iterable[tuple[Any, ...]]
@@ -18,7 +20,7 @@ def quote(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-class SqlSink(ABC):
+class SqlSink(DirectDestination):
     types: ClassVar[Mapping[str, str]]
     """The column type for each kind of field, and for `json`."""
 
@@ -26,7 +28,7 @@ class SqlSink(ABC):
         self._tables: dict[object, dict[str, str]] = {}
 
     @abstractmethod
-    def name(self, name: str) -> str:
+    def sql_name(self, name: str) -> str:
         """A table's or a column's name in this database."""
 
     @abstractmethod
@@ -41,28 +43,30 @@ class SqlSink(ABC):
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         """Commit the rows whose `sf_id` is new. Raise RejectedError if a row is at fault."""
 
-    def write(self, batch: Batch) -> None:
-        table = self.name(batch.source.replace(".", "_"))
-        kinds = {self.name(name): kind for name, kind in batch.fields.items()}
-        if batch._schema not in self._tables:
+    def store(self, page: Page) -> Refusals:
+        table = self.sql_name(page.schema.source.replace(".", "_"))
+        kinds = {self.sql_name(name): kind for name, kind in page.schema.kinds.items()}
+        if page.schema not in self._tables:
             wanted = {name: self.types[kind] for name, kind in kinds.items()}
             wanted["sf_unfit"] = self.types["json"]
-            self._tables[batch._schema] = self.prepare(table, wanted)
+            self._tables[page.schema] = self.prepare(table, wanted)
         # Most fields are empty on most sources, and a column that is left out costs nothing.
         columns = {
-            self.name(name): values
-            for name, values in batch._columns().items()
+            self.sql_name(name): values
+            for name, values in page.columns().items()
             if values[0] is not None or values.count(None) < len(values)
         }
-        self.adapt(columns, kinds, self._tables[batch._schema])
+        self.adapt(columns, kinds, self._tables[page.schema])
         if "sf_unfit" in columns:
             encode = msgspec.json.encode
             columns["sf_unfit"] = [item and encode(item).decode() for item in columns["sf_unfit"]]
+        refusals: Refusals = {}
         isolate(
-            range(len(batch)),
+            range(len(page)),
             lambda part: self.insert(table, list(columns), _rows(columns, part)),
-            lambda at, reason: batch.refuse(batch[at], reason),
+            lambda at, reason: refusals.update({page.ids[at]: reason}),
         )
+        return refusals
 
 
 def _rows(columns: Columns, positions: Sequence[int]) -> Rows:

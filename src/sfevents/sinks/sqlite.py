@@ -87,7 +87,7 @@ class SqliteSink(SqlSink):
                 raise  # about one table, so other sources may still fit
             raise SinkError(f"{error}. Check {self._path} and the space on its disk.") from None
 
-    def name(self, name: str) -> str:
+    def sql_name(self, name: str) -> str:
         return name
 
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:

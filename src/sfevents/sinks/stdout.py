@@ -6,18 +6,18 @@ import sys
 from contextlib import suppress
 
 from sfevents.errors import SinkError
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
+from sfevents.sinks.base import DirectDestination
 from sfevents.text import printable
 
 
-class StdoutSink:
-    _json_only = True
-
+class StdoutSink(DirectDestination):
     def __init__(self, target: str) -> None:
         """The SPEC has no target."""
 
-    def write(self, batch: Batch) -> None:
-        lines = batch.to_jsonl()
+    def store(self, page: Page) -> Refusals:
+        lines = b"".join(page.json_blocks())
         if sys.stdout.isatty():  # JSON leaves some control characters as they are
             lines = "\n".join(map(printable, lines.decode().split("\n"))).encode()
         try:
@@ -32,3 +32,4 @@ class StdoutSink:
         with suppress(ValueError):  # a stand-in for stdout has no descriptor
             if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
                 os.fsync(sys.stdout.fileno())
+        return {}

@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 from requests.utils import get_environ_proxies, select_proxy
 
 from sfevents.errors import SinkError
-from sfevents.records.batch import Batch
+from sfevents.records.batch import Refusals
+from sfevents.records.page import Page
 from sfevents.sinks.base import RejectedError
 from sfevents.sinks.http import HttpSink, Item, joined
 
@@ -29,14 +30,15 @@ class WebhookSink(HttpSink):
         self._has_accepted = False
         self._rejections = 0
 
-    def encode(self, batch: Batch) -> list[bytes]:
-        return [line + b"\n" for line in batch._lines()]
+    def encode(self, page: Page) -> list[bytes]:
+        return [line + b"\n" for line in page.json_lines()]
 
-    def write(self, batch: Batch) -> None:
-        super().write(batch)
+    def store(self, page: Page) -> Refusals:
+        refusals = super().store(page)
         self._doubt_the_endpoint(after=1)
+        return refusals
 
-    def send(self, items: Sequence[Item], batch: Batch) -> None:
+    def send(self, items: Sequence[Item], refusals: Refusals) -> None:
         body = joined(items)
         headers = {"Content-Type": "application/x-ndjson"}
         if self._secret:

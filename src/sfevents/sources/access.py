@@ -1,57 +1,45 @@
-"""What the integration user may see: licences, permissions and Event Manager's switches."""
+"""What the integration user may see, and what to say when a source is not among it."""
 
 from collections.abc import Mapping
-from contextlib import closing, suppress
-from typing import Any, NamedTuple
-from urllib.parse import quote_plus
+from contextlib import closing
+from typing import Any
 
 from sfevents.errors import AuthError, Error, SalesforceError
-from sfevents.records.catalogue import Entry
+from sfevents.records.catalogue import CATALOGUE, Entry
+from sfevents.records.families import Permission
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description
-from sfevents.salesforce.pages import all_rows, decode_loosely
+from sfevents.salesforce.pages import all_rows
 
 PERMISSIONS = "UserPermissionAccess"
-STORAGE_FIX = "In Setup > Event Manager, open the event's menu and choose Enable Storage."
-STORAGE_OFF = f"Storage is switched off, so queries succeed and find nothing. {STORAGE_FIX}"
-_ADD_ON = "a Shield or Event Monitoring licence"
-_SOME_LOGINS = "SELECT UserId FROM LoginHistory ORDER BY LoginTime DESC LIMIT 2000"
+LOGIN_HISTORY = "LoginHistory"
+BETA_OBJECT = "AdminSetupEvent"
 
 Permissions = Mapping[str, bool]
 """By field of UserPermissionAccess. One that the org does not show is left out."""
 
-
-class _Permission(NamedTuple):
-    label: str
-    field: str | None
-
-
-_MONITORING = _Permission(
-    "View Real-Time Event Monitoring Data", "PermissionsViewDataLeakageEvents"
-)
+_ADD_ON = "a Shield or Event Monitoring licence"
+_SOME_LOGINS = "SELECT UserId FROM LoginHistory ORDER BY LoginTime DESC LIMIT 2000"
 _ALL_LOGINS = ("PermissionsMonitorLoginHistory", "PermissionsManageUsers")
-# By family and by source. A source needs both.
-_NEEDS = {
-    "realtime": [_MONITORING],
-    "threat": [
-        _MONITORING,
-        _Permission("View Threat Detection Events", "PermissionsViewAnomalyEvents"),
-    ],
-    "logobject": [_Permission("View Event Log Object Data", None)],
-    "logfile": [_Permission("View Event Log Files", "PermissionsViewEventLogFiles")],
-    "IdentityVerificationEvent": [
-        _Permission(
-            "Manage Multi-Factor Authentication in User Interface", "PermissionsDelegatedTwoFactor"
-        )
-    ],
-    "IdentityProviderEventStore": [
-        _Permission("Customize Application", "PermissionsCustomizeApplication")
-    ],
-    "SetupAuditTrail": [_Permission("View Setup and Configuration", "PermissionsViewSetup")],
-    "LoginHistory": [_Permission("Monitor Login History", _ALL_LOGINS[0])],
+_BESIDES_THE_FAMILYS = {
+    "IdentityVerificationEvent": Permission(
+        "Manage Multi-Factor Authentication in User Interface", "PermissionsDelegatedTwoFactor"
+    ),
+    "IdentityProviderEventStore": Permission(
+        "Customize Application", "PermissionsCustomizeApplication"
+    ),
+    "SetupAuditTrail": Permission("View Setup and Configuration", "PermissionsViewSetup"),
+    LOGIN_HISTORY: Permission("Monitor Login History", _ALL_LOGINS[0]),
 }
-_FIELDS = {need.field for needs in _NEEDS.values() for need in needs} | {*_ALL_LOGINS}
+
+
+def _needs(entry: Entry) -> list[Permission]:
+    own = _BESIDES_THE_FAMILYS.get(entry.name)
+    return [*entry.family.permissions, *([own] if own else [])]
+
+
+_FIELDS = {need.field for entry in CATALOGUE.values() for need in _needs(entry)} | {*_ALL_LOGINS}
 
 
 def read_permissions(api: Api, description: Description | Error) -> Permissions:
@@ -102,39 +90,19 @@ def not_offered(entry: Entry, api: Api, permissions: Permissions | None = None) 
             f"Not offered in API version {api.version}. Raise api_version to "
             f"{entry.first_version}.0 or later, or leave it out."
         )
-    if entry.name == "AdminSetupEvent":
+    if entry.name == BETA_OBJECT:
         return (
             "Not offered. It was a beta object, which today's orgs lack whatever their licence "
             "and permissions. SetupAuditTrail has the changes in Setup."
         )
-    needs = [*_NEEDS.get(entry.family, ()), *_NEEDS.get(entry.name, ())]
+    needs = _needs(entry)
     held = {need: (permissions or {}).get(need.field or "") for need in needs}
     if lacking := [need for need in needs if held[need] is False]:
         return f"Not offered to this user, who lacks the {_named(lacking)}."
-    licence = "no licence, but" if entry.family == "audit" else f"{_ADD_ON}, and"
+    licence = f"{_ADD_ON}, and" if entry.family.needs_add_on else "no licence, but"
     return f"Not offered to this user. It needs {licence} the {_named(needs)}."
 
 
-def _named(needs: list[_Permission]) -> str:
+def _named(needs: list[Permission]) -> str:
     labels = " and ".join(f"'{need.label}'" for need in needs)
     return f"permission{'s' if needs[1:] else ''} {labels}"
-
-
-def has_storage_switch(entry: Entry) -> bool:
-    return entry.family in ("realtime", "threat")
-
-
-def read_storage(api: Api) -> dict[str, bool]:
-    """Each object's own switch, by its name in lower case. Empty if the org does not say.
-
-    The Tooling API can refuse in any way, which says nothing about queries.
-    """
-    query = quote_plus("SELECT EntityName, IsEnabled FROM RealTimeEvent")
-    rows = []
-    with closing(api.aside()) as aside, suppress(Error):
-        rows = decode_loosely(aside.get(f"tooling/query?q={query}").whole()).records
-    return {
-        str(row.get("EntityName")).lower(): row["IsEnabled"]
-        for row in rows
-        if isinstance(row.get("IsEnabled"), bool)
-    }

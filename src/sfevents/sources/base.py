@@ -1,56 +1,61 @@
 """What the engine needs from a source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from sfevents.coverage import Coverage
 from sfevents.errors import Error
 from sfevents.problems import Problem
-from sfevents.records.batch import Batch
 from sfevents.records.catalogue import Entry
+from sfevents.records.page import FormsAsked, Page, PageBuilder
+from sfevents.records.schema import Schema
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
+from sfevents.salesforce.replies import NotOfferedError
+from sfevents.sources import access
+from sfevents.sources.due import due
 from sfevents.spans import Bookmarks, Span, Spans
 
 
+@dataclass(frozen=True)
+class Demand:
+    """What one sink wants of a source, and what the ledger says that it has had."""
+
+    spans: Spans
+    now: int
+    horizon: int = 0
+    is_routine: bool = False
+    """Whether another run will soon follow, so that a re-read can wait for it."""
+    coverage: Coverage = field(default_factory=Coverage)
+    bookmarks: Callable[[Span], Bookmarks] = lambda days: {}
+
+
 @dataclass
-class Memory:
-    """What a source has found out about the org, which the ledger keeps for later runs."""
-
-    cut: int | None = None
-    """The length of a result that proved to be cut short."""
-    overstates_length: bool = False
-    """Whether LogFileLength has been larger than a whole file."""
-
-
-@dataclass
-class Chunk:
-    """The result of one step of a read. No event comes twice in one run."""
+class Step:
+    """What one `advance` of a read gives. No event may come twice in one run."""
 
     source: "Source"
     scope: Span
-    """Where the ledger has these events' receipts, if it has any."""
-    batch: Batch | None = None
-    ids: list[str] = field(default_factory=list)
-    seconds: list[int] = field(default_factory=list)
-    """Where each event lies along the source's cursor."""
+    """Where the ledger has the page's receipts, if it has any. Usually the page's own seconds."""
+    page: Page | None = None
     complete: Spans = field(default_factory=Spans)
-    """The seconds that this chunk and the ones before it have read to the end."""
-    files: Bookmarks = field(default_factory=dict)
-    """The log files that were read to the end, and the seconds that their rows extend over."""
-    learned: bool = False
-    """The source's `memory` has changed."""
+    """The seconds that this step and the ones before it have read to the end."""
+    bookmarks: Callable[[Spans], Bookmarks] = lambda due: {}
+    """The source's own notes of progress, for a sink that was due these spans. They go on record
+    with the coverage of their day, and come back in a later `Demand`."""
     problem: Problem | None = None
     """Why something that this read was meant to cover stays unread."""
-    size: int = 0
     lateness: int = 0
-    timeless: bool = False
-    """The rows have no time of their own, so any span that touches their file wants them."""
+    """The most seconds between one of its events and the moment that the org showed it."""
 
 
 class Read(ABC):
-    """A span of one source, read in steps. Only `fetch` runs on a worker thread."""
+    """A span of one source, read in steps: `fetch`, then `advance`, until it is `done`.
+
+    Only `fetch` runs on a worker thread. The other methods are optional.
+    """
 
     shares_calls = False
     """Whether `opening_query` may be asked in one call with other reads'."""
@@ -66,13 +71,8 @@ class Read(ABC):
         """Wait for the org. `opening` is the answer to `opening_query`, if known."""
 
     @abstractmethod
-    def advance(self, fetched: Any) -> Chunk:
+    def advance(self, fetched: Any) -> Step:
         """Take in what `fetch` returned."""
-
-    @property
-    def has_sampled(self) -> bool:
-        """Whether it has read as much as a forecast needs."""
-        return True
 
     def recover(self, error: Error, run_progress: int) -> "list[Read] | None":
         """The reads that take this one's place after a failed step, or None to give up."""
@@ -81,6 +81,11 @@ class Read(ABC):
     def opening_query(self) -> str | None:
         """The query that the next step would send, if it starts with one."""
         return None
+
+    @property
+    def has_sampled(self) -> bool:
+        """Whether it has read as much as `calls_left` needs."""
+        return True
 
     def calls_left(self) -> float | None:
         """A forecast, or None while this read has seen nothing to base one on."""
@@ -92,46 +97,56 @@ class Read(ABC):
 
 
 class Source(ABC):
+    """One kind of event in one org, for one run. Only `reads` must be written."""
+
     grain = 1
     """Two runs never work within the same multiple of this many seconds."""
-    rereads_are_free = False
-    file_days = Spans()
-    """The days for which the org has log files of this source."""
 
     def __init__(self, org: str, entry: Entry) -> None:
         self.org = org
         self.entry = entry
         self.name = entry.name
-        self.memory = Memory()
+        self.notes: dict[str, Any] = {}
+        """What earlier runs found out about the org. Change it with `note`."""
+        self.has_new_notes = False
         self.conditions: dict[str, str | None] = {}
         """What this run found of each lasting condition, or None if it no longer holds."""
         self.is_partial = False
         """Whether the org hides some of its rows, so that reading it covers nothing."""
-        self.json_only = False
-        """Whether its batches go only to sinks that want nothing but their JSON."""
-        self.is_gentle = entry.family == "logobject"
-        """Whether it is not meant for many queries at once."""
+        self._forms_asked = FormsAsked()
 
-    def hide(self, reason: str | None) -> None:
-        self.conditions["hidden rows"] = reason
-        self.is_partial = reason is not None
+    @abstractmethod
+    def reads(self, demands: Sequence[Demand]) -> list[Read]:
+        """Reads that cover every demand's spans, newest first."""
+
+    def due(self, demand: Demand) -> Spans:
+        """The part of a demand to read now: what is unread, and what may have late rows."""
+        horizon = self.horizon(demand.horizon)
+        return due(demand.coverage, demand.spans, demand.now, horizon, patient=demand.is_routine)
+
+    def outdated(self, demand: Demand) -> Spans:
+        """Where the org is known to hold more than was delivered, whatever the coverage says."""
+        return Spans()
+
+    def horizon(self, configured: int) -> int:
+        """The age at which a span is settled."""
+        return configured
 
     @property
     def is_struggling(self) -> bool:
         """Whether it should get one query at a time, until one succeeds."""
         return False
 
-    def horizon(self, configured: int) -> int:
-        """The age at which a span is settled."""
-        return configured
+    def new_page(self, schema: Schema) -> PageBuilder:
+        return PageBuilder(schema, self._forms_asked)
 
-    def readable(self, spans: Spans) -> Spans:
-        return spans
+    def note(self, name: str, value: object) -> None:
+        """Keep a small JSON value in the ledger, for later runs."""
+        self.has_new_notes |= self.notes.get(name) != value
+        self.notes[name] = value
 
-    def unfinished(self, wanted: Spans, delivered: Bookmarks) -> Spans:
-        """What the source knows to be undelivered, whatever the coverage says."""
-        return Spans()
-
-    @abstractmethod
-    def reads(self, spans: Spans, delivered: Sequence[tuple[Spans, Bookmarks]]) -> list[Read]:
-        """Newest first. `delivered` has, for each sink, its spans and the log files it has had."""
+    def explain(self, error: Error, api: Api) -> Problem:
+        """For a refusal that every read of this source would meet."""
+        if isinstance(error, NotOfferedError):
+            return Problem(self.name, f"{access.not_offered(self.entry, api)} ({error.code})")
+        return Problem.of(self.name, error)

@@ -14,13 +14,14 @@ from typing import Any
 import msgspec
 
 from sfevents.errors import SalesforceError
-from sfevents.records.batch import Batch
-from sfevents.records.builder import FULL_BATCH, BatchBuilder
-from sfevents.records.event import Event, Time
+from sfevents.records.event import Event, Time, with_unfit
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import keyless_ids
+from sfevents.records.page import Page
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
 from sfevents.salesforce.body import Body
+from sfevents.sources.base import Source
+from sfevents.sources.log_listing import LogFile
 from sfevents.times import is_plausible, to_datetime, to_seconds
 
 _BLOCK = 2**15  # small enough to stay in the CPU's cache from column to column
@@ -148,20 +149,20 @@ def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[st
 class LogRows:
     """Works a column at a time, which keeps the loops inside C."""
 
-    def __init__(
-        self, org: str, source: str, body: Body, names: str, types: str, log_date: int
-    ) -> None:
+    def __init__(self, source: Source, file: LogFile, body: Body) -> None:
+        self._source = source
+        self._day = file.day
         has_rows = itemgetter(0)
         blocks = filter(has_rows, _blocks_of_rows(body))
         nothing: list[list[str]] = [[]]
         rows, length = next(blocks, (nothing, 0))
         self._blocks = filter(has_rows, chain([(rows[1:], length)], blocks))
         self._names = _column_names(rows[0])
-        self._kinds = _column_kinds(rows[0], names, types)
+        self._kinds = _column_kinds(rows[0], file.names, file.types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
-        self.schema = schema_for(org, source, LogFileEvent, fields)
-        self.timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
-        self._log_date = to_datetime(log_date)
+        self.schema = schema_for(source.org, source.name, LogFileEvent, fields)
+        self._is_timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
+        self._log_date = to_datetime(file.log_date)
         self._occurrences = FingerprintCounter()
         # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
         self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
@@ -173,24 +174,29 @@ class LogRows:
             gc=False,
         )
 
-    def batches(self, *, json_only: bool) -> Iterator[tuple[Batch, list[str], int]]:
-        """Events, their ids, and about how many bytes they take."""
-        while True:
-            builder = BatchBuilder(self.schema, json_only=json_only)
-            ids: list[str] = []
-            size = 0
-            for rows, length in self._blocks:
-                events, block_ids, times = self._events(rows)
-                builder.add(events, to_seconds(times))
-                ids += block_ids
-                size += length + len(rows) * len(self._names) * _NAME_BYTES
-                if size >= FULL_BATCH:
-                    break
-            if not ids:
-                return
-            yield builder.build(), ids, size
+    def pages(self) -> Iterator[Page]:
+        while page := self._next_page():
+            yield page
 
-    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[str], list[datetime]]:
+    def _next_page(self) -> Page:
+        builder = self._source.new_page(self.schema)
+        for rows, length in self._blocks:
+            events, times = self._events(rows)
+            own_seconds = to_seconds(times)
+            size = length + len(rows) * len(self._names) * _NAME_BYTES
+            builder.add(events, self._within_the_day(own_seconds), size, own_seconds)
+            if builder.is_full:
+                break
+        return builder.build(shared_span=self._day if self._is_timeless else None)
+
+    def _within_the_day(self, seconds: list[int]) -> list[int]:
+        """The ledger counts a stray row under its file's day, or no range would want it."""
+        start, stop = self._day
+        if start <= min(seconds) and max(seconds) < stop:
+            return seconds
+        return [min(max(second, start), stop - 1) for second in seconds]
+
+    def _events(self, rows: list[list[str]]) -> tuple[list[Event], list[datetime]]:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
         org, source = self.schema.org, self.schema.source
@@ -207,8 +213,8 @@ class LogRows:
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
         for at, values in unfit.items():
-            events[at]._unfit = values
-        return events, ids, times
+            events[at] = with_unfit(events[at], values)
+        return events, times
 
     def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
         """Pad short rows, and keep the surplus of long ones beside their event."""

@@ -1,5 +1,6 @@
 """Query results become typed events with their `sf_id`."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
@@ -8,16 +9,16 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.errors import SalesforceError
-from sfevents.records.batch import Batch
-from sfevents.records.builder import FULL_BATCH, BatchBuilder
-from sfevents.records.catalogue import Entry
+from sfevents.errors import Error, SalesforceError
 from sfevents.records.event import Event
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_ids
+from sfevents.records.page import Page
 from sfevents.records.schema import schema_for
-from sfevents.salesforce.describe import Description
+from sfevents.salesforce.api import Api
+from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.pages import QueryResult, decode_loosely
+from sfevents.sources.base import Source
 from sfevents.times import is_plausible, to_seconds
 
 
@@ -35,24 +36,40 @@ class Occurrences:
 
 
 class Rows(NamedTuple):
-    """A page, or a part of a large one."""
+    """One of the org's pages, or a part of a large one."""
 
-    batch: Batch
-    ids: list[str]
-    seconds: list[int]
-    """Along the cursor."""
-    size: int
+    page: Page
     lateness: int
     has_undated: bool
     done: bool
     next_url: str | None
-    """None until the page has ended."""
+    """None until the org's page has ended."""
+
+
+class CurrentFields:
+    """An object's reader, which is made anew once a run if the org drops a field."""
+
+    def __init__(self, source: Source, description: Description) -> None:
+        self.reader = self._first_reader = RowReader(source, description)
+        self._source = source
+        self._describing = threading.Lock()
+
+    def describe_again(self, api: Api, stale: "RowReader") -> bool:
+        """False if `stale` already came from the second look."""
+        with self._describing:
+            if self.reader is self._first_reader:
+                description = describe(api, [self._source.name])[self._source.name]
+                if isinstance(description, Error):
+                    raise description
+                self.reader = RowReader(self._source, description)
+        return stale is self._first_reader
 
 
 class RowReader:
     """Reads the rows of one object, as one describe call showed it."""
 
-    def __init__(self, org: str, entry: Entry, description: Description) -> None:
+    def __init__(self, source: Source, description: Description) -> None:
+        self.entry = entry = source.entry
         kinds = description.kinds
         if entry.cursor not in kinds:
             raise SalesforceError(
@@ -60,50 +77,40 @@ class RowReader:
                 "Give the integration user access to it."
             )
         kinds[entry.cursor] = "time"
-        self.schema = schema_for(org, entry.name, entry.record, tuple(kinds.items()))
+        self.schema = schema_for(source.org, entry.name, entry.record, tuple(kinds.items()))
         # Decoding is quickest when fields arrive in the order of the class.
         self.fields = [name for name in self.schema.kinds if name in kinds]
-        self._entry = entry
-        self._shows_lateness = entry.family == "realtime" and "CreatedDate" in kinds
-        self._page = msgspec.json.Decoder(QueryResult[self.schema.event_class])  # type: ignore[name-defined]
+        self._source = source
+        self._shows_lateness = entry.family.shows_lateness and "CreatedDate" in kinds
+        self._decoder = msgspec.json.Decoder(QueryResult[self.schema.event_class])  # type: ignore[name-defined]
 
-    def read(
-        self,
-        slices: Iterator[tuple[bytes, bool]],
-        newest: int,
-        seen: Occurrences,
-        *,
-        json_only: bool,
-    ) -> Rows:
-        """As many of a page's slices as make one batch. None is later than the second `newest`."""
-        builder = BatchBuilder(self.schema, json_only=json_only)
-        ids: list[str] = []
-        seconds: list[int] = []
-        size = lateness = 0
-        has_undated = ends_page = False
-        while size < FULL_BATCH and not ends_page:
-            part, ends_page = next(slices)
-            size += len(part)
-            page = self._decode(part)
-            if events := page.records:
-                times = self._values(events, self._entry.cursor)
-                along = _cursor_seconds(times, seconds[-1] if seconds else newest)
-                seconds += along
-                ids += self._identify(events, along, part, seen)
+    def read(self, slices: Iterator[tuple[bytes, bool]], newest: int, seen: Occurrences) -> Rows:
+        """As many slices as fill a page. No row is later than the second `newest`."""
+        builder = self._source.new_page(self.schema)
+        lateness = 0
+        has_undated = is_last = False
+        while not (builder.is_full or is_last):
+            part, is_last = next(slices)
+            result = self._decode(part)
+            if events := result.records:
+                times = self._values(events, self.entry.cursor)
+                seconds = _cursor_seconds(times, newest)
+                newest = seconds[-1]
+                self._identify(events, seconds, part, seen)
                 has_undated |= not all(times)
                 lateness = max(lateness, self._lateness(events, times))
-                builder.add(events, self._own_seconds(events, along))
+                builder.add(events, seconds, len(part), self._own_seconds(events, seconds))
                 events.clear()  # before the next are made, so that they take the same memory
-        next_url = (page.next_records_url or "") if ends_page else None
-        return Rows(builder.build(), ids, seconds, size, lateness, has_undated, page.done, next_url)
+        next_url = (result.next_records_url or "") if is_last else None
+        return Rows(builder.build(), lateness, has_undated, result.done, next_url)
 
     def _decode(self, part: bytes) -> QueryResult[Event]:
         try:
-            return self._page.decode(part)
+            return self._decoder.decode(part)
         except ValueError:
-            page = decode_loosely(part)
+            loose = decode_loosely(part)
             return QueryResult(
-                [self._fit(row) for row in page.records], page.done, page.next_records_url
+                [self._fit(row) for row in loose.records], loose.done, loose.next_records_url
             )
 
     def _fit(self, row: dict[str, Any]) -> Event:
@@ -117,16 +124,15 @@ class RowReader:
 
     def _identify(
         self, events: list[Event], seconds: list[int], part: bytes, seen: Occurrences
-    ) -> list[str]:
+    ) -> None:
         """Give each event its `sf_id`."""
         ids = self._keyed_ids(events) or self._any_ids(decode_loosely(part).records, seconds, seen)
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
-        return ids
 
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""
-        columns = [self._values(events, field) for field in self._entry.key]
+        columns = [self._values(events, field) for field in self.entry.key]
         if not columns or not all(columns[0]) or any(None in other for other in columns[1:]):
             return None
         keys = columns[0] if len(columns) == 1 else map("{}\n{}".format, *columns)
@@ -135,7 +141,7 @@ class RowReader:
     def _any_ids(
         self, rows: list[dict[str, Any]], seconds: list[int], seen: Occurrences
     ) -> list[str]:
-        org, source, key = self.schema.org, self.schema.source, self._entry.key
+        org, source, key = self.schema.org, self.schema.source, self.entry.key
         ids = []
         pairs = zip(seconds, rows, strict=True)
         for (second, has_key), group in groupby(
@@ -150,7 +156,7 @@ class RowReader:
         return ids
 
     def _own_seconds(self, events: list[Event], cursor_seconds: list[int]) -> list[int]:
-        if self._entry.family != "threat":
+        if not self.entry.family.happens_before_cursor:
             return cursor_seconds
         times = (event.event_time for event in events)
         return [

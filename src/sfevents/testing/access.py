@@ -18,7 +18,7 @@ _NEEDED = {
 
 
 def is_permitted(table: Table, behaviour: Behaviour) -> bool:
-    return behaviour.lacks.isdisjoint(map(_NEEDED.get, (table.name, table.entry.family)))
+    return behaviour.lacks.isdisjoint(map(_NEEDED.get, (table.name, table.entry.family.name)))
 
 
 def show_permissions(table: Table, behaviour: Behaviour) -> None:
@@ -35,7 +35,7 @@ def switches(tables: Iterable[Table]) -> list[dict[str, object]]:
     """Each event has a switch for storage, and one for streaming, which is off."""
     rows: list[dict[str, object]] = []
     for table in tables:
-        if table.entry.family in ("realtime", "threat") and table.offered:
+        if table.entry.family.name in ("realtime", "threat") and table.offered:
             name = table.name
             stream = name.removesuffix("Store") if name.endswith("Store") else f"{name}Stream"
             rows.append({"EntityName": name, "IsEnabled": table.stored})

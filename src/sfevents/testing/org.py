@@ -83,7 +83,8 @@ class SimulatedOrg:
 
     def connector(self, flow: str = "client_credentials") -> Connector:
         """A Connector for this org. It heeds no SFEVENTS_ variable, so it can reach no other."""
-        return Connector._from(Config(org=self.settings(flow), environment={}))
+        config = Config(org=self.settings(flow), environment={})
+        return Connector._from(config)  # noqa: SLF001 (users have no way to shut variables out)
 
     @property
     def now(self) -> datetime:

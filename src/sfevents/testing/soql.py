@@ -85,7 +85,7 @@ class Query:
 
     def run(self, now: float, chance: random.Random) -> list[Row]:
         since, until = self.since, self.until
-        if self.table.entry.family == "logobject":  # a missing bound is filled in silently
+        if self.table.entry.family.name == "logobject":  # a missing bound is filled in silently
             if _LONGEST_LOG_QUERY <= until - since < math.inf:  # the stricter reading of the edge
                 raise _malformed("The Timestamp range of a query must be under 15 days")
             until = min(now, since + _LONGEST_LOG_QUERY) if until == math.inf else until

@@ -14,6 +14,7 @@ from typing import Any
 import msgspec
 
 from sfevents.records.catalogue import CATALOGUE, Entry
+from sfevents.records.families import Family
 
 PLACEHOLDER_ID = "000000000000000AAA"
 _LATER_FIELDS = {"AdminSetupEvent": {"RelatedEventIdentifier", "SessionLevel", "SourceIp"}}
@@ -41,12 +42,12 @@ class Table:
     def __init__(self, name: str) -> None:
         definition = dict(_definitions()[name])
         self.name = name
-        self.entry = CATALOGUE.get(name) or Entry(name, "setup", "", (), None)
+        self.entry = CATALOGUE.get(name) or Entry(name, Family("setup"), "", (), None)
         self.first_version: float = definition.pop("since")
         self.types: dict[str, str] = dict(
             sorted((each, kind) for kind, names in definition.items() for each in names.split())
         )
-        self.is_big = self.entry.family == "realtime"
+        self.is_big = self.entry.family.name == "realtime"
         self.offered = self.stored = True
         self._rows: list[Row] = []
         self._sorted = True

@@ -1,0 +1,156 @@
+"""A delivery's parcels on their way: open, handed to the sink, durable, and then on record."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sfevents.engine.sink_queue import SinkQueue
+from sfevents.ledger.stream import Commit
+from sfevents.records import fingerprints
+from sfevents.records.page import Page
+from sfevents.sinks.base import Parcel, Sealed
+from sfevents.sinks.dead_letters import write_dead_letters
+from sfevents.spans import Bookmarks, Span, Spans
+
+_OPEN_PARCELS = 24
+_EVENTS_IN_A_PARCEL = 250_000  # their receipts wait in memory
+
+
+@dataclass
+class _Load:
+    """A parcel, and the receipts that it will earn."""
+
+    span: Span
+    parcel: Parcel
+    unwritten: list[Page] = field(default_factory=list)
+    fingerprints: bytearray = field(default_factory=bytearray)
+    seconds: list[int] = field(default_factory=list)
+    is_spoilt: bool = False
+
+    @property
+    def has_room(self) -> bool:
+        return self.parcel.has_room and len(self.seconds) < _EVENTS_IN_A_PARCEL
+
+    def write(self, pages: list[Page], *, seal: bool) -> Sealed | None:
+        """The sink's task. Once a write has failed, the parcel is never sealed."""
+        if self.is_spoilt:
+            return None
+        self.is_spoilt = True
+        try:
+            for page in pages:
+                self.parcel.write(page)
+            sealed = self.parcel.seal() if seal else None
+        except BaseException:
+            self.parcel.abandon()
+            raise
+        self.is_spoilt = False
+        return sealed
+
+
+class _Awaited(NamedTuple):
+    """What to add to a commit, once this task and all before it have ended."""
+
+    task: Future[Any] | None
+    add_to: Callable[[Commit, Any], None]
+
+
+class Shipment:
+    """Progress is only ever handed on after the events that it vouches for."""
+
+    def __init__(self, queue: SinkQueue, dead_letters: Path) -> None:
+        self.is_sound = True
+        """False once an event may have been lost on the way. Only receipts count from then on."""
+        self._queue = queue
+        self._dead_letters = dead_letters
+        self._open: list[_Load] = []
+        self._awaited: deque[_Awaited] = deque()
+        self._covered = Spans()
+        self._bookmarks: dict[tuple[int, str], Spans] = {}
+
+    def add(self, page: Page) -> None:
+        for span, share in self._queue.sink.sort(page):
+            load = self._load_for(span)
+            load.unwritten.append(share)
+            load.fingerprints += fingerprints.pack(share.ids)
+            load.seconds += share.seconds
+
+    def _load_for(self, span: Span) -> _Load:
+        for load in self._open:
+            if load.span == span and load.has_room:
+                return load
+        if len(self._open) >= _OPEN_PARCELS:
+            self.dispatch(keep_open=Spans())
+        self._open.append(_Load(span, self._queue.open_parcel()))
+        return self._open[-1]
+
+    def note_progress(self, covered: Spans, bookmarks: Bookmarks) -> None:
+        """Call it after adding the events that it covers."""
+        self._covered |= covered
+        self._bookmarks |= bookmarks
+
+    def dispatch(self, keep_open: Spans) -> None:
+        """Hand the sink what is unwritten, and seal each parcel that expects no more events."""
+        for load in list(self._open):
+            seal = not (load.has_room and keep_open & [load.span])
+            if seal or load.unwritten:
+                pages, load.unwritten = load.unwritten, []
+                task = self._queue.submit(partial(load.write, pages, seal=seal))
+                self._awaited.append(_Awaited(task, partial(self._add_receipts, load)))
+            if seal:
+                self._open.remove(load)
+        self._release_progress()
+
+    def _release_progress(self) -> None:
+        """The progress of a span waits for that span's open parcel."""
+        still_open = Spans(load.span for load in self._open)
+        covered, self._covered = self._covered - still_open, self._covered & still_open
+        ready = [key for key in self._bookmarks if not still_open.holds(key[0])]
+        bookmarks = {key: self._bookmarks.pop(key) for key in ready}
+        if covered or bookmarks:
+            self._awaited.append(_Awaited(None, partial(self._add_progress, covered, bookmarks)))
+
+    def then(self, task: Callable[[], Any], when_done: Callable[[Any], None]) -> None:
+        """Give the sink another task. `collect` passes its result on."""
+        self._awaited.append(_Awaited(self._queue.submit(task), lambda _, done: when_done(done)))
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._awaited) and (not self._awaited[0].task or self._awaited[0].task.done())
+
+    def collect(self, commit: Commit) -> list[Exception]:
+        """Add what the sink has made durable, in order. Returns the errors that it met."""
+        errors = []
+        while self.has_news:
+            task, add_to = self._awaited.popleft()
+            try:
+                add_to(commit, task and task.result())
+            except Exception as error:
+                self.is_sound = False
+                errors.append(error)
+        return errors
+
+    def _add_receipts(self, load: _Load, commit: Commit, sealed: Sealed | None) -> None:
+        if sealed is None:
+            return
+        sink = self._queue.sink
+        commit.dead_letters += sum(
+            write_dead_letters(self._dead_letters, sink, page, refusals)
+            for page, refusals in sealed.refused
+        )
+        commit.receipts.append((bytes(load.fingerprints), load.seconds))
+        commit.renames += sealed.renames
+
+    def _add_progress(self, covered: Spans, bookmarks: Bookmarks, commit: Commit, _: None) -> None:
+        if self.is_sound:
+            commit.covered |= covered
+            commit.bookmarks |= bookmarks
+
+    def abandon(self) -> None:
+        """Drop the open parcels. What they left behind is removed when the sink is settled."""
+        self.is_sound = False
+        while self._open:
+            self._queue.submit(self._open.pop().parcel.abandon)

@@ -1,0 +1,70 @@
+"""How the families of sources differ. Code asks these fields, never for a family's name."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sfevents.spans import ALL_TIME, DAY
+
+
+class Permission(NamedTuple):
+    label: str
+    field: str | None
+    """Its field in UserPermissionAccess, if that is known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    name: str
+    module: str = "objects"
+    """The module in `sfevents.sources` whose `find` makes its sources."""
+    is_default: bool = False
+    """Whether a run that names no source reads it."""
+    is_described: bool = True
+    """Whether its sources are objects that the org can describe."""
+    needs_add_on: bool = True
+    permissions: tuple[Permission, ...] = ()
+    has_storage_switch: bool = False
+    may_be_cut: bool = False
+    """Whether a result may end before its rows do."""
+    longest_query: int = ALL_TIME.seconds
+    most_at_once: int | None = None
+    """Requests, over all its sources. Such a family's reads are never split among workers."""
+    happens_before_cursor: bool = False
+    """Whether an event's own time is another field than the one that it is read along."""
+    shows_lateness: bool = False
+    """Whether CreatedDate says when a row was stored."""
+
+
+_MONITORING = Permission("View Real-Time Event Monitoring Data", "PermissionsViewDataLeakageEvents")
+
+REALTIME = Family(
+    "realtime",
+    is_default=True,
+    permissions=(_MONITORING,),
+    has_storage_switch=True,
+    may_be_cut=True,
+    shows_lateness=True,
+)
+THREAT = Family(
+    "threat",
+    is_default=True,
+    permissions=(
+        _MONITORING,
+        Permission("View Threat Detection Events", "PermissionsViewAnomalyEvents"),
+    ),
+    has_storage_switch=True,
+    happens_before_cursor=True,
+)
+AUDIT = Family("audit", is_default=True, needs_add_on=False)
+LOG_OBJECTS = Family(
+    "logobject",
+    permissions=(Permission("View Event Log Object Data", None),),
+    may_be_cut=True,
+    longest_query=14 * DAY,  # the limit is 15, and how the org counts its edge is not known
+    most_at_once=2,
+)
+LOG_FILES = Family(
+    "logfile",
+    module="log_types",
+    permissions=(Permission("View Event Log Files", "PermissionsViewEventLogFiles"),),
+)

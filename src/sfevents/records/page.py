@@ -1,0 +1,184 @@
+"""The one value that carries events from a source to the sinks.
+
+A page has three forms: objects, JSON lines and columns. Any of them can be asked for.
+
+A quarter of an event's cost is fetching it from memory again, to encode it and to free it. So while
+nobody has asked a source's pages for anything but JSON, its events are encoded as they are made,
+still in the CPU's cache. Only this module knows that.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import iadd
+from typing import Any, NamedTuple
+
+import msgspec
+
+from sfevents.records.event import Event, unfit_values
+from sfevents.records.positions import pick, positions_by_day
+from sfevents.records.schema import Schema
+from sfevents.spans import Span, Spans
+
+FULL_PAGE = 3 * 2**20
+"""In bytes of JSON. Objects take about twice as much memory."""
+
+_encoder = msgspec.json.Encoder()
+
+
+@dataclass
+class FormsAsked:
+    """What has been asked of one source's pages so far."""
+
+    json: bool = False
+    objects: bool = False
+
+
+class _Lines(NamedTuple):
+    text: bytes
+    events: int
+
+
+_Slice = list[Event] | _Lines
+
+
+@dataclass(frozen=True, repr=False)
+class Page:
+    """Events of one source and one org that all have the same fields."""
+
+    schema: Schema
+    ids: list[str]
+    seconds: list[int]
+    """Where each event lies along the source's cursor. Coverage and receipts go by this."""
+    own_seconds: list[int]
+    """When each event happened, or its cursor's second if it does not say. Sinks go by this."""
+    size: int
+    """About how many bytes of JSON it is."""
+    _slices: list[_Slice]
+    _asked: FormsAsked = field(default_factory=FormsAsked)
+    shared_span: Span | None = None
+    """Set if the events have no time of their own, and belong to this span as a whole."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def events(self) -> list[Event]:
+        self._asked.objects = True
+        if len(self._slices) == 1 and isinstance(self._slices[0], list):
+            return self._slices[0]
+        events: list[Event] = []
+        for part in self._slices:
+            events += part if isinstance(part, list) else _decode(part.text, self.schema)
+        return events
+
+    def json_blocks(self) -> list[bytes]:
+        """Pieces that each hold whole lines, one for each event."""
+        self._asked.json = True
+        return [_encode(part) if isinstance(part, list) else part.text for part in self._slices]
+
+    def json_lines(self) -> list[bytes]:
+        """Each event's JSON, without a line break."""
+        return [line for block in self.json_blocks() for line in block.split(b"\n")[:-1]]
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Each field's values, with None where a value did not fit, and those in `sf_unfit`."""
+        # Slicing one long list is quicker than zip(*rows).
+        cells: list[Any] = reduce(iadd, map(msgspec.structs.astuple, self.events()), [])
+        names = self.schema.attributes
+        columns = {name: cells[at :: len(names)] for at, name in enumerate(names)}
+        columns["sf_unfit"] = [unfit or None for unfit in columns["sf_unfit"]]
+        return columns
+
+    def take(self, positions: Sequence[int]) -> "Page":
+        """The events at these ascending positions."""
+        if len(positions) == len(self):
+            return self
+        return replace(
+            self,
+            ids=pick(self.ids, positions),
+            seconds=pick(self.seconds, positions),
+            own_seconds=pick(self.own_seconds, positions),
+            size=self.size * len(positions) // len(self),
+            _slices=list(_cut(self._slices, positions)),
+        )
+
+    def within(self, spans: Spans) -> "Page":
+        """The events that lie in these spans along the cursor."""
+        if self.shared_span is None:
+            return self.take(spans.positions(self.seconds))
+        if shared := spans & [self.shared_span]:
+            return replace(self, seconds=[shared.hull.start] * len(self))
+        return self.take(())
+
+    def by_day(self, seconds: list[int]) -> dict[int, "Page"]:
+        """Cut along `seconds` or `own_seconds`, by each UTC day's first second."""
+        return {day: self.take(positions) for day, positions in positions_by_day(seconds).items()}
+
+
+class PageBuilder:
+    """Makes a page from events that come a few at a time, each with its `sf_id` set."""
+
+    def __init__(self, schema: Schema, asked: FormsAsked) -> None:
+        self._schema = schema
+        self._asked = asked
+        self._slices: list[_Slice] = []
+        self._ids: list[str] = []
+        self._seconds: list[int] = []
+        self._own_seconds: list[int] = []
+        self._size = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self._size >= FULL_PAGE
+
+    def add(
+        self,
+        events: list[Event],
+        seconds: list[int],
+        size: int,
+        own_seconds: list[int] | None = None,
+    ) -> None:
+        self._ids += [event.sf_id for event in events]
+        self._seconds += seconds
+        self._own_seconds += own_seconds or seconds
+        self._size += size
+        # JSON does not say which values were unfit, so such events could not be made from it again.
+        if self._asked.json and not self._asked.objects and not any(map(unfit_values, events)):
+            self._slices.append(_Lines(_encoder.encode_lines(events), len(events)))
+        elif self._slices and isinstance(self._slices[-1], list):
+            self._slices[-1] += events
+        else:
+            self._slices.append(list(events))
+
+    def build(self, shared_span: Span | None = None) -> Page:
+        lists = (self._ids, self._seconds, self._own_seconds)
+        return Page(self._schema, *lists, self._size, self._slices, self._asked, shared_span)
+
+
+def _encode(events: list[Event]) -> bytes:
+    if not any(map(unfit_values, events)):
+        return _encoder.encode_lines(events)
+    return _encoder.encode_lines([e.to_dict() if unfit_values(e) else e for e in events])
+
+
+def _decode(lines: bytes, schema: Schema) -> list[Event]:
+    try:
+        return msgspec.json.Decoder(schema.event_class).decode_lines(lines)
+    except ValueError:  # a null, where the class expects a value
+        return list(map(schema.fit, msgspec.json.Decoder().decode_lines(lines)))
+
+
+def _cut(slices: list[_Slice], positions: Sequence[int]) -> Iterator[_Slice]:
+    stop = 0
+    for part in slices:
+        length = len(part) if isinstance(part, list) else part.events
+        start, stop = stop, stop + length
+        inside = positions[bisect_left(positions, start) : bisect_left(positions, stop)]
+        if len(inside) == length:
+            yield part
+        elif inside and isinstance(part, list):
+            yield [part[at - start] for at in inside]
+        elif inside and isinstance(part, _Lines):
+            lines = part.text.split(b"\n")
+            yield _Lines(b"\n".join([*(lines[at - start] for at in inside), b""]), len(inside))

@@ -1,0 +1,39 @@
+"""Choosing among values by their positions. No I/O."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import neg
+from typing import TypeVar
+
+from sfevents.spans import DAY
+
+T = TypeVar("T")
+
+
+def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:
+    """Where in `seconds` each UTC day occurs, by the day's first second."""
+    days: dict[int, Sequence[int]] = {}
+    if seconds and min(seconds) // DAY == max(seconds) // DAY:
+        days[seconds[0] // DAY * DAY] = range(len(seconds))
+    elif seconds == sorted(seconds, reverse=True):  # as a query's are, so each day is one stretch
+        at = 0
+        while at < len(seconds):
+            day = seconds[at] // DAY * DAY
+            days[day] = range(at, at := bisect_right(seconds, -day, key=neg))
+    else:
+        for day, group in groupby(
+            sorted(range(len(seconds)), key=lambda at: seconds[at] // DAY),
+            key=lambda at: seconds[at] // DAY * DAY,
+        ):
+            days[day] = list(group)
+    return days
+
+
+def pick(values: list[T], positions: Sequence[int]) -> list[T]:
+    """The values at these ascending positions."""
+    if len(positions) == len(values):
+        return values
+    if isinstance(positions, range):
+        return values[positions.start : positions.stop]
+    return [values[at] for at in positions]

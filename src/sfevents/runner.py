@@ -1,0 +1,110 @@
+"""Turns settings and arguments into runs. The library and the command line are skins over it."""
+
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from simple_salesforce.api import Salesforce
+
+from sfevents.config.config import Config, Sinks, StatePath
+from sfevents.engine import commands
+from sfevents.engine.job import Controls, Job
+from sfevents.engine.run import Run
+from sfevents.engine.stateless import read_pages
+from sfevents.errors import ConfigError
+from sfevents.ledger.ledger import Location, open_ledger
+from sfevents.records.catalogue import SourceName, select
+from sfevents.records.page import Page
+from sfevents.report import Report
+from sfevents.salesforce.api import Api
+from sfevents.salesforce.gate import Gate
+from sfevents.salesforce.login import Login
+from sfevents.times import NOW, Range, When, parse_time
+
+Sources = SourceName | Iterable[SourceName] | None
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """What every run takes. The config gives those that are left out."""
+
+    sources: Sources = None
+    sinks: Sinks | None = None
+    state: StatePath | None = None
+    workers: int | None = None
+
+
+class Runner:
+    """It signs in when it first needs to, and keeps the session until it is closed."""
+
+    def __init__(self, config: Config, borrowed: Salesforce | None = None) -> None:
+        self.config = config
+        self.controls = Controls()
+        self._login: Login | None = None
+        if borrowed is not None:
+            self._login = Login(config.org_settings(signs_in=False), borrowed)
+
+    def close(self) -> None:
+        if self._login:
+            self._login.close()
+
+    def api(self, state: Location, workers: int | None) -> Api:
+        if self._login is None:
+            self._login = Login(self.config.org_settings())
+        settings = self._login.settings
+        if settings.flow == "refresh token" and isinstance(state, str) and not settings.token_file:
+            raise ConfigError(
+                "A refresh token can rotate, and workers that share only a PostgreSQL state would "
+                "revoke each other's. Sign in with client credentials or JWT, or set token_file "
+                "to a file that every worker can lock."
+            )
+        self._login.token_folder = self.config.folder_beside(state)
+        self._login.former_urls = partial(_urls_in, state)
+        return Api(self._login, Gate(self.config.workers(workers), settings.api_limit))
+
+    def pages(
+        self, source: SourceName, since: When, until: When | None, workers: int | None
+    ) -> Generator[Page, None, None]:
+        selection, times = select(source), _range(since, until)
+        return read_pages(self.api(self.config.state(), workers), selection, times)
+
+    def sync(self, given: Arguments, since: When | None) -> Report:
+        start = self.config.setting("since", since)
+        times = Range(commands.FIRST_SYNC if start is None else parse_time(start, "since"))
+        return self._run(commands.sync(has_start=start is not None), times, given)
+
+    def backfill(
+        self, given: Arguments, since: When, until: When | None, *, again: bool, dry_run: bool
+    ) -> Report:
+        return self._run(
+            commands.backfill(again=again, dry_run=dry_run), _range(since, until), given
+        )
+
+    def verify(self, given: Arguments, since: When, until: When | None, *, repair: bool) -> Report:
+        return self._run(commands.verify(repair=repair), _range(since, until), given)
+
+    def _run(self, command: commands.Command, times: Range, given: Arguments) -> Report:
+        config = self.config
+        location = config.state(given.state)
+        selection = select(config.sources(given.sources))
+        job = Job(command, selection, times, config.horizon(), config.dead_letters(location))
+        api = self.api(location, given.workers)
+        destinations = config.destinations(given.sinks, opened=command.delivers)
+        if any(sink.identity == f"sqlite:{location}" for sink in destinations):
+            raise ConfigError(f"{location} is the state. Give the sqlite sink a file of its own.")
+        if not destinations and (command.delivers or not command.counts):
+            raise ConfigError(
+                "There is no sink to deliver to. Give one, such as --sink jsonl:events, "
+                "or add [sinks.NAME] to the config."
+            )
+        with open_ledger(location, create=command.delivers) as ledger:
+            return Run(job, api, ledger, destinations, self.controls).execute()
+
+
+def _range(since: When, until: When | None) -> Range:
+    return Range(parse_time(since, "since"), NOW if until is None else parse_time(until, "until"))
+
+
+def _urls_in(state: Location) -> list[str]:
+    with open_ledger(state, create=False) as ledger:
+        return list(ledger.urls().values())
