@@ -169,6 +169,7 @@ def test_rows_without_a_time_take_their_files_and_come_once(org, cli):
 def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, monkeypatch):
     monkeypatch.setattr(log_rows, "_BLOCK", block)
     monkeypatch.setattr(body, "BLOCK", 100)
+    monkeypatch.setattr(body, "_PART", block)
     values = [
         'say ""hi"" "',
         "a\nb\r\nc\r",

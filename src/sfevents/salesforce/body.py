@@ -15,6 +15,7 @@ except ImportError:
     import zlib  # type: ignore[no-redef]
 
 BLOCK = 4 * 2**20
+_PART = 2**18  # parts of one size reuse each other's memory
 _GZIP = 16 + zlib.MAX_WBITS
 
 
@@ -47,8 +48,8 @@ class Body:
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
         if self._file is None:
-            data = b"".join(self._parts)
-            yield from (data[at : at + size] for at in range(0, len(data), size))
+            for part in self._parts:
+                yield from (part[at : at + size] for at in range(0, len(part), size))
             return
         self._file.seek(0)
         while block := self._file.read(size):
@@ -63,22 +64,38 @@ def download(response: requests.Response, check: Callable[[], None], most: float
     body = Body()
     # urllib3 would accept a gzip stream that stops short, so we inflate it ourselves.
     gzipped = response.headers.get("Content-Encoding", "").lower() == "gzip"
-    inflater = zlib.decompressobj(_GZIP)
-    for data in response.raw.stream(2**20, decode_content=not gzipped):
+    inflater = _Inflater()
+    for data in response.raw.stream(_PART, decode_content=not gzipped):
         body.wire_size += len(data)
-        if not gzipped:
-            body.append(data)
-        while gzipped and data:
-            if inflater.eof:
-                inflater = zlib.decompressobj(_GZIP)
-            try:
-                body.append(inflater.decompress(data, BLOCK))
-            except zlib.error:  # type: ignore[misc]
-                raise PassingError("the reply was damaged") from None
-            data = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+        for part in inflater.inflate(data) if gzipped else [data]:
+            body.append(part)
         check()
         if body.size > most:
             raise TooLargeError
-    if gzipped and not inflater.eof:
+    if gzipped and not inflater.has_ended:
         raise NoAnswerError("the reply was cut short")
     return body
+
+
+class _Inflater:
+    """A gzip stream can have several members."""
+
+    def __init__(self) -> None:
+        self._member = zlib.decompressobj(_GZIP)
+
+    @property
+    def has_ended(self) -> bool:
+        return bool(self._member.eof)
+
+    def inflate(self, data: bytes) -> Iterator[bytes]:
+        may_hold_more = False
+        while data or may_hold_more:
+            if self._member.eof:
+                self._member = zlib.decompressobj(_GZIP)
+            try:
+                part = self._member.decompress(data, _PART)
+            except zlib.error:  # type: ignore[misc]
+                raise PassingError("the reply was damaged") from None
+            yield part
+            data = self._member.unused_data if self._member.eof else self._member.unconsumed_tail
+            may_hold_more = len(part) == _PART and not self._member.eof
