@@ -1,1 +1,1 @@
-"""The one loop: spans wanted - coverage > windows > pages > events - receipts > sinks > ledger."""
+"""The one loop. Start at run.py."""

@@ -27,16 +27,16 @@ _ASK_ALONE = object()
 
 
 class Strategy(NamedTuple):
-    pages_a_window: float
+    pages_a_read: float
     splits_a_step: float
     """Each split can waste a call, so splits are earned by pages read."""
     in_order: bool = False
     first_reply_only: bool = False
 
 
-THROUGHPUT = Strategy(pages_a_window=16, splits_a_step=0.2)
-NEWEST_FIRST = Strategy(pages_a_window=1.95, splits_a_step=0.5, in_order=True)
-SAMPLE = Strategy(pages_a_window=0, splits_a_step=0, first_reply_only=True)
+THROUGHPUT = Strategy(pages_a_read=16, splits_a_step=0.2)
+NEWEST_FIRST = Strategy(pages_a_read=1.95, splits_a_step=0.5, in_order=True)
+SAMPLE = Strategy(pages_a_read=0, splits_a_step=0, first_reply_only=True)
 
 
 class Reader:
@@ -169,7 +169,7 @@ class Reader:
         source = longest.source
         earned = self._api.gate.width - 1 + int(self._steps[source] * self._strategy.splits_a_step)
         parts = longest.split(
-            min(helpers, earned - self._splits[source]), self._strategy.pages_a_window
+            min(helpers, earned - self._splits[source]), self._strategy.pages_a_read
         )
         self._splits[source] += len(parts)
         self._waiting.extend(parts)
