@@ -1,6 +1,5 @@
 import os
 import subprocess
-import types
 
 import pytest
 from click.testing import CliRunner
@@ -10,7 +9,6 @@ from support.release import Release
 
 from sfevents import retry
 from sfevents.cli.commands import cli as root_command
-from sfevents.salesforce import client
 from sfevents.testing import SimulatedOrg
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -39,8 +37,7 @@ def _isolated(tmp_path, monkeypatch):
 def waits(monkeypatch):
     """The pauses between retries, which are noted instead of taken."""
     noted = []
-    monkeypatch.setattr(client, "pause", lambda unless, seconds: noted.append(seconds))
-    monkeypatch.setattr(retry, "time", types.SimpleNamespace(sleep=noted.append))
+    monkeypatch.setattr(retry, "pause", lambda unless, seconds: noted.append(seconds))
     return noted
 
 

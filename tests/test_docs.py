@@ -18,7 +18,7 @@ from sfevents.records.catalogue import select
 from sfevents.sinks.spec import _BUILT_IN, _factory, _parameters
 from sfevents.testing import SimulatedOrg, faults
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
@@ -82,7 +82,10 @@ def test_the_config_reference_has_exactly_the_keys_of_the_code(section, keys):
 
 def test_every_sink_option_source_and_fault_is_documented():
     options = {name for kind in _BUILT_IN for name in (kind, *_parameters(_factory(kind)))}
-    assert [name for name in options if f"`{name}`" not in page("sinks")] == []
+    text = "".join(
+        path.read_text() for path in PAGES if "sinks" in path.relative_to(ROOT).as_posix()
+    )
+    assert [name for name in options if f"`{name}`" not in text] == []
     records = [entry.name for entry in select(None).entries]
     assert [name for name in records if name not in page("sources")] == []
     names = [*faults.NAMES, *(set(sfevents.__all__) - set(records))]

@@ -1,7 +1,7 @@
 """The one retry policy, for the org and for sinks alike."""
 
 import logging
-import time
+import threading
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -39,7 +39,7 @@ class SilenceError(UnreachableError):
 
 def with_retries(
     attempt: Callable[[], T],
-    sleep: Callable[[float], object] | None = None,
+    sleep: Callable[[float], None] | None = None,
     *,
     attempts: int = ATTEMPTS,
     seconds: float = GIVE_UP_AFTER,
@@ -56,14 +56,16 @@ def with_retries(
         error = state.outcome.exception() if state.outcome else None
         log.info("Trying again in %.1f s: %s", state.upcoming_sleep, error)
 
-    def pause(seconds: float) -> None:
-        (sleep or time.sleep)(seconds)
-
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception_type(PassingError),
         stop=tenacity.stop_after_attempt(attempts) | tenacity.stop_after_delay(seconds),
         wait=wait,
-        sleep=pause,
+        sleep=sleep or (lambda seconds: pause(threading.Event(), seconds)),
         before_sleep=announce,
         reraise=True,
     )(attempt)
+
+
+def pause(unless: threading.Event, seconds: float) -> None:
+    """Every wait between tries, so that tests can skip them."""
+    unless.wait(seconds)

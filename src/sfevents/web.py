@@ -3,7 +3,7 @@
 import ipaddress
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from email.utils import parsedate_to_datetime
 from typing import Any
@@ -41,8 +41,16 @@ def is_private_channel(url: str) -> bool:
         return parts.hostname == "localhost"
 
 
+def _trust_a_ca(reason: str) -> str:
+    if "mismatch" in reason.lower():
+        return "It is for another host. Check the address, and any proxy."
+    return "If a private CA signs it, name that CA's file in ca_bundle or REQUESTS_CA_BUNDLE."
+
+
 @contextmanager
-def network_errors(url: str, final: type[Error]) -> Iterator[None]:
+def network_errors(
+    url: str, final: type[Error], advice_on_trust: Callable[[str], str] = _trust_a_ca
+) -> Iterator[None]:
     """A broken connection is worth another try. Anything else is raised as `final`."""
     host = urlsplit(url).netloc
     try:
@@ -51,11 +59,9 @@ def network_errors(url: str, final: type[Error]) -> Iterator[None]:
         raise final("A token or header holds a character that HTTP cannot carry.") from None
     except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
         reason = _innermost_cause(error)
-        if "CERTIFICATE_VERIFY_FAILED" in reason:
-            raise final(
-                f"The certificate of {host} is not trusted ({reason}). If a private CA signs it, "
-                "name that CA's file in ca_bundle or REQUESTS_CA_BUNDLE."
-            ) from None
+        if "CERTIFICATE_VERIFY_FAILED" in reason or "Fingerprints did not match" in reason:
+            advice = advice_on_trust(reason)
+            raise final(f"The certificate of {host} is not trusted ({reason}). {advice}") from None
         passing = SilenceError if "timed out" in reason else UnreachableError
         raise passing(f"no full reply from {host}: {reason}") from None
     except OSError as error:  # a missing CA file, or no room for a large reply

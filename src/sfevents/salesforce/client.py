@@ -10,6 +10,7 @@ from typing import Any
 import requests
 from simple_salesforce.api import Salesforce
 
+from sfevents import retry
 from sfevents.errors import AuthError, Error, StoppedError
 from sfevents.retry import (
     ATTEMPTS,
@@ -216,7 +217,7 @@ class Client:
                 return download(response, self._check_closed, call.most_bytes)
 
     def _sleep(self, seconds: float) -> None:
-        pause(self._closed, seconds)
+        retry.pause(self._closed, seconds)
         self._check_open()
 
     def _check_open(self) -> None:
@@ -227,7 +228,3 @@ class Client:
     def _check_closed(self) -> None:
         if self._closed.is_set():
             raise StoppedError("The run was stopped.")
-
-
-def pause(unless: threading.Event, seconds: float) -> None:
-    unless.wait(seconds)

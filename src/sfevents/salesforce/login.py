@@ -65,7 +65,7 @@ class Login:
         self._failures = 0
         self._failure: Exception | None = None
 
-    def grant(self, sleep: Callable[[float], object], stale: Grant | None = None) -> Grant:
+    def grant(self, sleep: Callable[[float], None], stale: Grant | None = None) -> Grant:
         """The current session. Pass the one that the org has just refused to get a new one."""
         failures_before = self._failures
         with self._lock:
@@ -83,7 +83,7 @@ class Login:
             self._grant = grant
             return grant
 
-    def try_signing_in_again(self, suspect: Grant, sleep: Callable[[float], object]) -> None:
+    def try_signing_in_again(self, suspect: Grant, sleep: Callable[[float], None]) -> None:
         """In case the org has moved. If it is just down, the session stays."""
         with self._lock, suppress(PassingError):
             if self._grant == suspect:

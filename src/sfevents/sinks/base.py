@@ -1,5 +1,7 @@
 """The one seam between the engine and every sink: write, make durable, publish once recorded."""
 
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -54,7 +56,25 @@ class Destination(ABC):
     """Its name in the ledger. It holds no secret."""
     is_callers_own = False
     """Whether the caller passed it in, and so wants its tracebacks and closes it."""
-    _secrets: Sequence[str] = ()
+    threads = 1
+    """How many of its parcels are worked on at once. With 0, the caller's thread does the work.
+
+    With 1, every call but `sort`, `open_parcel` and `looks_used` comes on one thread of its own.
+    """
+    layout = ""
+    """Any setting that decides where an event is kept. A run warns when it has changed."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        """For the run's report."""
+        self.moved_at = time.monotonic()
+        self.is_cancelled = threading.Event()
+        """Set when the run wants no more. What is under way may end, but nothing is tried again."""
+        self._secrets: Sequence[str] = ()
+
+    def note_progress(self) -> None:
+        """Call it during a long write, or the sink may be taken for one that hangs."""
+        self.moved_at = time.monotonic()
 
     def named(self, name: str, identity: str, secrets: Sequence[str] = ()) -> Self:
         self.name, self.identity, self._secrets = name, identity, secrets

@@ -10,7 +10,9 @@ from sfevents.errors import ConfigError, SinkError
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
 from sfevents.retry import PassingError, with_retries
+from sfevents.sinks.connection import Connection
 from sfevents.sinks.http import (
+    REQUESTS,
     ForbiddenError,
     HttpSink,
     Item,
@@ -38,13 +40,17 @@ class ElasticsearchSink(HttpSink):
         username: str | None = None,
         password: str | None = None,
         ca_bundle: str | None = None,
+        fingerprint: str | None = None,
+        requests: int = REQUESTS,
     ) -> None:
         if not re.fullmatch(r"[a-z0-9][a-z0-9._-]*", index):
             raise ConfigError("index may hold only lower-case letters, digits, '.', '_' and '-'.")
         headers = basic_auth(username, password or "") if username else {}
         if api_key:
             headers["Authorization"] = f"ApiKey {api_key}"
-        super().__init__(target.removesuffix("/_bulk"), headers, ca_bundle)
+        super().__init__(
+            target.removesuffix("/_bulk"), headers, Connection(ca_bundle, fingerprint, requests)
+        )
         self._prefix = index
 
     def encode(self, page: Page) -> list[bytes]:
@@ -66,7 +72,7 @@ class ElasticsearchSink(HttpSink):
 
         try:
             while items:
-                items = with_retries(make_progress)
+                items = with_retries(make_progress, self.pause)
         except PassingError as error:
             raise SinkError(f"{error}. The next run catches it up.") from None
 

@@ -38,6 +38,7 @@ class FileSink(Destination):
         writer: Callable[[BinaryIO], Writer],
         s3: dict[str, str] | None,
     ) -> None:
+        super().__init__()
         self.folder = open_folder(target, s3)
         self.writer = writer
         self._target = target

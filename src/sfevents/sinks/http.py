@@ -1,8 +1,12 @@
 """What the HTTP sinks share: requests of bounded size, retries, and finding a refused event."""
 
 import base64
+import math
+import threading
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -10,20 +14,32 @@ from urllib.parse import unquote, urlsplit
 import msgspec
 import requests
 
-from sfevents.errors import ConfigError, SinkError
+from sfevents import retry
+from sfevents.errors import ConfigError, Error, SinkError
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
-from sfevents.retry import PassingError, with_retries
 from sfevents.sinks.base import DirectDestination, RejectedError, isolate
+from sfevents.sinks.connection import Connection
+from sfevents.spans import ALL_TIME, Span
 from sfevents.text import is_secret, split_secrets
 from sfevents.times import to_datetime
-from sfevents.web import is_private_channel, network_errors, request_options, retry_after
+from sfevents.web import is_private_channel
 
-_TIMEOUT = 60
+REQUESTS = 4
+_ENVELOPE = 250  # about what a sink adds to each event, in bytes
+# A wrong set-up rejects requests too, and must not turn every event into a dead letter.
+_REJECTIONS_BEFORE_ANY_SUCCESS = 24
+_REJECTIONS_IN_A_ROW = 200
+_FEW_EVENTS = 10
+_LARGE_EVENT = 100_000
 
 
 class ForbiddenError(SinkError):
     """The credentials may be right, and lack a privilege."""
+
+
+class TooLargeError(RejectedError):
+    pass
 
 
 class Item(NamedTuple):
@@ -38,9 +54,12 @@ def basic_auth(username: str, password: str) -> dict[str, str]:
 
 
 class HttpSink(DirectDestination):
+    """`encode` and `send` are called on several threads at once."""
+
     largest_request = 999_000
 
-    def __init__(self, url: str, headers: Mapping[str, str], ca_bundle: str | None) -> None:
+    def __init__(self, url: str, headers: Mapping[str, str], connection: Connection) -> None:
+        super().__init__()
         try:
             parts = urlsplit(url)
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -48,6 +67,8 @@ class HttpSink(DirectDestination):
             valid = False
         if not valid:
             raise ConfigError("its URL is not valid. Write it as https://HOST:PORT/PATH.")
+        if connection.is_pinned and parts.scheme != "https":
+            raise ConfigError("a fingerprint needs https.")
         self._headers = dict(headers)
         if parts.username:
             self._headers |= basic_auth(unquote(parts.username), unquote(parts.password or ""))
@@ -55,8 +76,10 @@ class HttpSink(DirectDestination):
         has_credentials = any(map(is_secret, self._headers)) or split_secrets(url)[1]
         if has_credentials and not is_private_channel(self.url):
             raise ConfigError("credentials are never sent over plain http. Use https.")
-        self._ca_bundle = ca_bundle
-        self._session = requests.Session()  # it keeps the cookies that a load balancer sets
+        self.threads = connection.at_once
+        self.connection = connection
+        self._has_accepted = False
+        self._trial = threading.Lock()
 
     @abstractmethod
     def encode(self, page: Page) -> list[bytes]:
@@ -64,17 +87,40 @@ class HttpSink(DirectDestination):
 
     @abstractmethod
     def send(self, items: Sequence[Item], refusals: Refusals) -> None:
-        """Deliver them, or add some to `refusals`, or raise."""
+        """Deliver them, or add some to `refusals`, or raise.
+
+        RejectedError means that one of them is at fault, and the destination does not say which.
+        """
+
+    def sort(self, page: Page) -> list[tuple[Span, Page]]:
+        """About a request in each parcel, so that several can be under way."""
+        shares = math.ceil((page.size + _ENVELOPE * len(page)) / self.largest_request)
+        length = math.ceil(len(page) / shares)
+        return [
+            (ALL_TIME, page.take(range(len(page))[at : at + length]))
+            for at in range(0, len(page), length)
+        ]
 
     def store(self, page: Page) -> Refusals:
         refusals: Refusals = {}
-        for group in self._groups(list(map(Item, page.ids, self.encode(page)))):
-            isolate(
-                group,
-                lambda items: self.send(items, refusals),
-                lambda item, reason: refusals.update({item.sf_id: reason}),
-            )
+        with self._alone_until_one_is_accepted():
+            for group in self._groups(list(map(Item, page.ids, self.encode(page)))):
+                self._send_or_isolate(group, refusals)
         return refusals
+
+    @contextmanager
+    def _alone_until_one_is_accepted(self) -> Iterator[None]:
+        """So a wrong password is tried once, and a destination that hangs gets one request."""
+        with self._trial:
+            if not self._has_accepted:
+                self.pause(0)
+                try:
+                    yield
+                except SinkError:
+                    self.is_cancelled.set()
+                    raise
+                return
+        yield
 
     def _groups(self, items: list[Item]) -> Iterator[list[Item]]:
         start = size = 0
@@ -85,26 +131,46 @@ class HttpSink(DirectDestination):
             size += len(item.data)
         yield items[start:]
 
+    def _send_or_isolate(self, group: list[Item], refusals: Refusals) -> None:
+        rejections: list[RejectedError] = []  # since the latest success
+        culprits: Refusals = {}
+
+        def send(items: Sequence[Item]) -> None:
+            try:
+                self.send(items, refusals)
+            except RejectedError as rejection:
+                self.note_progress()
+                rejections.append(rejection)
+                most = (
+                    _REJECTIONS_IN_A_ROW if self._has_accepted else _REJECTIONS_BEFORE_ANY_SUCCESS
+                )
+                if len(rejections) >= most:
+                    raise SinkError(_rejects_all(rejection)) from None
+                raise
+            self.note_progress()
+            self._has_accepted = True
+            rejections.clear()
+
+        isolate(group, send, lambda item, reason: culprits.update({item.sf_id: reason}))
+        if len(culprits) == len(group) and not self._are_at_fault(group, rejections[-1]):
+            raise Error(_rejects_all(rejections[-1]))
+        refusals |= culprits
+
+    def _are_at_fault(self, group: list[Item], rejection: RejectedError) -> bool:
+        """For events that were all rejected, with no good one beside them to compare with."""
+        are_large = all(len(item.data) >= _LARGE_EVENT for item in group)
+        if are_large and isinstance(rejection, TooLargeError):
+            return True
+        return self._has_accepted and len(group) < _FEW_EVENTS
+
     def request(
         self, method: str, url: str, body: bytes | None = None, **headers: str
     ) -> requests.Response:
         """A success, or a 400 or 422 for the caller to look into."""
-
-        def attempt() -> requests.Response:
-            options = request_options(_TIMEOUT, self._ca_bundle, **(headers | self._headers))
-            with network_errors(url, SinkError):
-                reply = self._session.request(method, url, data=body, **options)
-            if reply.status_code in (408, 429) or reply.status_code >= 500:
-                raise PassingError(f"HTTP {reply.status_code}", retry_after(reply.headers))
-            return reply
-
-        try:
-            reply = with_retries(attempt)
-        except PassingError as error:
-            raise SinkError(f"{error}. The next run catches it up.") from None
+        reply = self.connection.request(method, url, body, headers | self._headers, self.pause)
         status = reply.status_code
         if status == 413:
-            raise RejectedError("HTTP 413: too large")
+            raise TooLargeError("HTTP 413: too large")
         if status in (401, 403):
             kind = ForbiddenError if status == 403 else SinkError
             raise kind(f"it refused the credentials (HTTP {status}). Check them.")
@@ -112,8 +178,20 @@ class HttpSink(DirectDestination):
             raise SinkError(f"it answered HTTP {status}. Check its URL.")
         return reply
 
+    def pause(self, seconds: float) -> None:
+        """Between tries. It raises if the run wants no more."""
+        if seconds:
+            retry.pause(self.is_cancelled, seconds)
+        if self.is_cancelled.is_set():
+            raise CancelledError
+
     def close(self) -> None:
-        self._session.close()
+        self.connection.close()
+
+
+def _rejects_all(rejection: RejectedError) -> str:
+    status = str(rejection).partition(":")[0]  # the rest can quote an event
+    return f"it rejects every request ({status}). Check the format and the size that it takes."
 
 
 def joined(items: Sequence[Item]) -> bytes:

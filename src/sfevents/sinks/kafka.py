@@ -36,6 +36,7 @@ def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
 
 class KafkaSink(DirectDestination):
     def __init__(self, target: str, *, producer: dict[str, Any] | None = None) -> None:
+        super().__init__()
         servers, _, self._topic = target.lstrip("/").rpartition("/")
         if not servers or not re.fullmatch(r"[\w.-]{1,249}", self._topic, re.ASCII):
             raise ConfigError("write it as kafka:HOST:PORT/TOPIC.")

@@ -1,19 +1,36 @@
 """Splunk's HTTP Event Collector."""
 
 import re
+import threading
 import time
 import uuid
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
 from sfevents.errors import ConfigError, SinkError
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
-from sfevents.sinks.http import HttpSink, Item, joined, json_object, own_times
+from sfevents.sinks.connection import Connection
+from sfevents.sinks.http import REQUESTS, HttpSink, Item, joined, json_object, own_times
 
-# Codes about the token, the index or the channel. Other events would fare no better.
-_SETUP_CODES = {1, 2, 3, 4, 7, 10, 11, 14, 16}
+_ACCEPTED = {0, 24, 25}  # 24 and 25 add that a queue is nearly full
+_NO_DATA = 5
+_EVENTS_OWN_FAULTS = {6, 12, 13}  # any other code is about the token, the index or the channel
+_WAITING_FOR_EACH_REQUEST = 4  # threads, since one that waits for its acknowledgement sends nothing
+_UNKNOWN_INDEX = (
+    "Whether the index {} exists could not be tested. If the token lists no allowed indexes, "
+    "Splunk answers 200 for an unknown one and drops the events: add it to the token's list."
+)
+
+
+class _Channel(threading.local):
+    """Each thread has its own, since an acknowledgement's number belongs to one channel."""
+
+    def __init__(self) -> None:
+        self.id = str(uuid.uuid4())
+        self.unacknowledged: list[int] = []
 
 
 class SplunkSink(HttpSink):
@@ -27,32 +44,36 @@ class SplunkSink(HttpSink):
         ack: bool = False,
         ack_timeout: float = 300,
         ca_bundle: str | None = None,
+        fingerprint: str | None = None,
+        requests: int = REQUESTS,
     ) -> None:
         if not token:
             raise ConfigError("it needs the option token, or the variable SFEVENTS_SPLUNK_TOKEN.")
         headers = {
             "Authorization": f"Splunk {token.removeprefix('Splunk ')}",
             "Content-Type": "application/json",
-            "X-Splunk-Request-Channel": str(uuid.uuid4()),
         }
-        super().__init__(re.sub(r"/services/collector.*", "", target), headers, ca_bundle)
-        self._collector = f"{self.url}/services/collector"
+        connection = Connection(ca_bundle, fingerprint, requests)
+        super().__init__(re.sub(r"/services/collector.*", "", target), headers, connection)
+        self.threads *= _WAITING_FOR_EACH_REQUEST if ack else 1
         self._index = {"index": index} if index else {}
         self._sourcetype = sourcetype
         self._ack_timeout = ack_timeout if ack else None
-        self._unacknowledged: list[int] = []
+        self._channel = _Channel()
 
     def encode(self, page: Page) -> list[bytes]:
         sourcetype = self._sourcetype or f"sfevents:{page.schema.source}"
         fixed = {"source": page.schema.source, "sourcetype": sourcetype, **self._index}
         opening = msgspec.json.encode(fixed)[:-1]
+        # Splunk extracts fields from the start of an event only, but always indexes `fields`.
         return [
-            b'%b,"time":%.3f,"event":%b}\n' % (opening, when.timestamp(), line)
-            for when, line in zip(own_times(page), page.json_lines(), strict=True)
+            b'%b,"time":%.3f,"fields":{"sf_id":"%b"},"event":%b}\n'
+            % (opening, when.timestamp(), sf_id.encode(), line)
+            for when, sf_id, line in zip(own_times(page), page.ids, page.json_lines(), strict=True)
         ]
 
     def store(self, page: Page) -> Refusals:
-        self._unacknowledged = []
+        self._channel.unacknowledged = []
         refusals = super().store(page)
         if self._ack_timeout is not None:
             self._await_acknowledgements(time.monotonic() + self._ack_timeout)
@@ -60,40 +81,41 @@ class SplunkSink(HttpSink):
 
     def send(self, items: Sequence[Item], refusals: Refusals) -> None:
         while items:
-            reply = self.request("POST", f"{self._collector}/event", joined(items))
-            answer = json_object(reply)
-            if reply.ok and not answer.get("code"):
+            answer = self._post("event", joined(items))
+            if answer["code"] in _ACCEPTED:
                 self._note_acknowledgement(answer.get("ackId"))
                 return
-            said = f"{answer.get('text')} (code {answer.get('code')})"
-            if answer.get("code") in _SETUP_CODES:
-                raise SinkError(f"{said}. Check the token's settings and its allowed indexes.")
             at = answer.get("invalid-event-number")
-            if not isinstance(at, int) or not 0 <= at < len(items):
-                raise SinkError(f"{said}. Check the collector's settings.")
-            refusals[items[at].sf_id] = said
+            if answer["code"] not in _EVENTS_OWN_FAULTS or at not in range(len(items)):
+                raise _wrong_set_up(answer)
+            assert isinstance(at, int)
+            refusals[items[at].sf_id] = _said(answer)
             # It is not certain that the events before it were indexed, so they are sent again.
             if at:
                 self.send(items[:at], refusals)
             items = items[at + 1 :]
 
+    def _post(self, endpoint: str, body: bytes) -> dict[str, Any]:
+        channel = {"X-Splunk-Request-Channel": self._channel.id}
+        reply = self.request("POST", f"{self.url}/services/collector/{endpoint}", body, **channel)
+        answer = json_object(reply)
+        return answer | {"code": answer.get("code") or (0 if reply.ok else reply.status_code)}
+
     def _note_acknowledgement(self, ack_id: object) -> None:
         if self._ack_timeout is None:
             return
         if not isinstance(ack_id, int):
-            raise SinkError(
-                "it gives no acknowledgements. Enable indexer acknowledgement for the token, "
-                "or remove the option ack."
-            )
-        self._unacknowledged.append(ack_id)
+            raise _no_acknowledgements()
+        self._channel.unacknowledged.append(ack_id)
 
     def _await_acknowledgements(self, deadline: float) -> None:
-        wait = 0.05
-        while self._unacknowledged:
-            question = msgspec.json.encode({"acks": self._unacknowledged})
-            acks = json_object(self.request("POST", f"{self._collector}/ack", question)).get("acks")
-            self._unacknowledged = [n for n in self._unacknowledged if not (acks or {}).get(str(n))]
-            if self._unacknowledged:
+        waiting, wait = self._channel.unacknowledged, 0.05
+        while waiting:
+            answer = self._post("ack", msgspec.json.encode({"acks": waiting}))
+            if answer["code"] not in _ACCEPTED:
+                raise _wrong_set_up(answer)
+            waiting = [n for n in waiting if not (answer.get("acks") or {}).get(str(n))]
+            if waiting:
                 if time.monotonic() > deadline:
                     raise SinkError(
                         "it did not acknowledge in time. The next run sends them again."
@@ -101,8 +123,28 @@ class SplunkSink(HttpSink):
                 time.sleep(wait)
                 wait = min(2 * wait, 5)
 
-    def check(self) -> None:
+    def check(self) -> str | None:
         """An empty request tests the token and delivers nothing."""
-        answer = json_object(self.request("POST", f"{self._collector}/event", b""))
-        if answer.get("code") in _SETUP_CODES:
-            raise SinkError(f"{answer.get('text')}. Check the token's settings.")
+        answer = self._post("event", b"")
+        if answer["code"] not in (*_ACCEPTED, _NO_DATA):
+            raise _wrong_set_up(answer)
+        if self._ack_timeout is not None and self._post("ack", b'{"acks":[0]}')["code"]:
+            raise _no_acknowledgements()
+        return _UNKNOWN_INDEX.format(self._index["index"]) if self._index else None
+
+
+def _said(answer: dict[str, Any]) -> str:
+    return f"{answer.get('text')} (code {answer['code']})"
+
+
+def _wrong_set_up(answer: dict[str, Any]) -> SinkError:
+    return SinkError(
+        f"{_said(answer)}. Check that the token is enabled, its settings and its allowed indexes."
+    )
+
+
+def _no_acknowledgements() -> SinkError:
+    return SinkError(
+        "it gives no acknowledgements. Enable indexer acknowledgement for the token, "
+        "or remove the option ack."
+    )

@@ -25,6 +25,7 @@ class SqlSink(DirectDestination):
     """The column type for each kind of field, and for `json`."""
 
     def __init__(self) -> None:
+        super().__init__()
         self._tables: dict[object, dict[str, str]] = {}
 
     @abstractmethod

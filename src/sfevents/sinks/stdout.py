@@ -1,9 +1,11 @@
 """JSON lines on standard output."""
 
 import os
+import select
 import stat
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from typing import TextIO
 
 from sfevents.errors import SinkError
 from sfevents.records.batch import Refusals
@@ -11,25 +13,62 @@ from sfevents.records.page import Page
 from sfevents.sinks.base import DirectDestination
 from sfevents.text import printable
 
+_ATOMIC_WRITE = 4096  # a pipe takes this much whole or not at all, so a stop cuts no short line
+
 
 class StdoutSink(DirectDestination):
     def __init__(self, target: str) -> None:
         """The SPEC has no target."""
+        super().__init__()
 
     def store(self, page: Page) -> Refusals:
-        lines = b"".join(page.json_blocks())
-        if sys.stdout.isatty():  # JSON leaves some control characters as they are
-            lines = "\n".join(map(printable, lines.decode().split("\n"))).encode()
+        stream, blocks = sys.stdout, page.json_blocks()
+        if stream.isatty():  # JSON leaves some control characters as they are
+            blocks = [f"{printable(line.decode())}\n".encode() for line in page.json_lines()]
         try:
-            sys.stdout.flush()
-            if hasattr(sys.stdout, "buffer"):
-                sys.stdout.buffer.write(lines)
+            stream.flush()
+            if (descriptor := _descriptor(stream)) is not None:
+                self._write(descriptor, blocks)
+            elif hasattr(stream, "buffer"):
+                stream.buffer.write(b"".join(blocks))
             else:  # a notebook's
-                sys.stdout.write(lines.decode())
-            sys.stdout.flush()
+                stream.write(b"".join(blocks).decode())
+            stream.flush()
         except BrokenPipeError:
             raise SinkError("its reader has gone. The next run sends the rest.") from None
-        with suppress(ValueError):  # a stand-in for stdout has no descriptor
-            if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
-                os.fsync(sys.stdout.fileno())
         return {}
+
+    def _write(self, descriptor: int, blocks: list[bytes]) -> None:
+        """Past Python's buffer, whose lock a write that hangs would hold until the very exit."""
+        is_file = stat.S_ISREG(os.fstat(descriptor).st_mode)
+        for piece in blocks if is_file else _in_small_pieces(blocks):
+            left = memoryview(piece)
+            while left:
+                try:
+                    left = left[os.write(descriptor, left) :]
+                except BlockingIOError:
+                    select.select([], [descriptor], [])
+            self.note_progress()
+        if is_file:
+            os.fsync(descriptor)
+
+    def check(self) -> None:
+        """There is nothing that could fail ahead of time."""
+
+
+def _descriptor(stream: TextIO) -> int | None:
+    try:
+        return stream.fileno() if hasattr(stream, "buffer") else None
+    except (ValueError, OSError):  # a stand-in for stdout has none
+        return None
+
+
+def _in_small_pieces(blocks: list[bytes]) -> Iterator[bytes]:
+    """Each piece is whole lines."""
+    for block in blocks:
+        start = 0
+        while start < len(block):
+            stop = block.rfind(b"\n", start, start + _ATOMIC_WRITE) + 1
+            stop = stop or block.index(b"\n", start) + 1
+            yield block[start:stop]
+            start = stop

@@ -23,7 +23,10 @@ class Sink(Protocol):
 
 
 class UserSink(DirectDestination):
+    threads = 0
+
     def __init__(self, sink: Sink | Callable[[Batch], object], *, is_callers_own: bool) -> None:
+        super().__init__()
         self.is_callers_own = is_callers_own
         self._sink = sink
         self._write: Callable[[Batch], object] = sink.write if isinstance(sink, Sink) else sink
