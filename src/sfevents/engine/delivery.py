@@ -42,6 +42,7 @@ class Delivery:
         """What this run is to read."""
         self.unread = self.due
         self.unrecorded = self.due
+        """What is not yet covered in the ledger. It lags behind `unread`."""
         self.held_by_others = Spans()
         self.hidden = Spans()
         """What is wanted, and cannot be read whole while the org hides rows."""

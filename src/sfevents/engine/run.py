@@ -80,10 +80,10 @@ class Run:
         try:
             self._api.connect()
         finally:
-            if self._api.org_id:  # signed in, which is all that keeping the start needs
+            if self._api.org_id:
                 self._queues += [] if self._queues else self._sinks_on_record()
                 plan = self._outcome.plan = Plan(self._job, self._api, self._ledger, self._queues)
-                plan.recall()
+                plan.recall()  # a first sync that fails from here on still starts where it meant to
         discovery = plan.discover()
         self._outcome.problems += discovery.problems.values()
         plan.claim(discovery)
@@ -102,8 +102,8 @@ class Run:
                 if step:
                     self._take_in(step)
                 for delivery in busy:
-                    delivery.checkpoint()
-                    delivery.record()
+                    delivery.checkpoint()  # now and then, seal parcels that are still open
+                    delivery.record()  # put what is durable on record, then have it published
                 if self._controls.stop.is_set():
                     raise _stopped()
         self._finish_deliveries()
@@ -168,7 +168,7 @@ class Run:
         if self._command.delivers and not is_routine:
             for delivery in self._deliveries:
                 if delivery.source in hiding:
-                    delivery.take_back()
+                    delivery.take_back()  # so that the same command reads the range again
 
     def _estimate(self) -> None:
         """Read the first page of each span, and assume that the rest is as dense."""

@@ -34,7 +34,9 @@ class Entry:
     name: str
     family: Family
     cursor: str
+    """The time field that it is read along."""
     key: tuple[str, ...]
+    """The fields that identify a row. With none, all its values do."""
     retention: Retention | None
     """None where Salesforce does not say."""
     record: type[Event] = Event

@@ -139,6 +139,7 @@ class PageBuilder:
         size: int,
         own_seconds: list[int] | None = None,
     ) -> None:
+        """`seconds` are along the cursor. `size` is about how many bytes the events are as JSON."""
         self._ids += [event.sf_id for event in events]
         self._seconds += seconds
         self._own_seconds += own_seconds or seconds

@@ -96,6 +96,8 @@ def not_offered(entry: Entry, api: Api, permissions: Permissions | None = None) 
             "and permissions. SetupAuditTrail has the changes in Setup."
         )
     needs = _needs(entry)
+    if not needs:
+        return "Not offered to this user."
     held = {need: (permissions or {}).get(need.field or "") for need in needs}
     if lacking := [need for need in needs if held[need] is False]:
         return f"Not offered to this user, who lacks the {_named(lacking)}."

@@ -47,7 +47,8 @@ class Service:
     def __init__(self, accounts: Accounts, now: Callable[[], float], seed: int) -> None:
         self.accounts = accounts
         self.behaviour = accounts.behaviour
-        self.tables = {name: Table(name) for name in (*CATALOGUE, access.PERMISSIONS)}
+        objects = [name for name, entry in CATALOGUE.items() if entry.family.is_described]
+        self.tables = {name: Table(name) for name in (*objects, access.PERMISSIONS)}
         self.left_hosts: dict[str, str] = {}
         """How each address that the org has left answers."""
         self.log_bodies: dict[str, bytes] = {}
