@@ -10,6 +10,7 @@ BENCHMARKS = {
     "shapes": backfill.hard_shapes,
     "quiet": routine.quiet_sync,
     "sinks": sinks.each_sink,
+    "pace": sinks.pace,
     "logfile": log_file.compare,
 }
 

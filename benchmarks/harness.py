@@ -47,15 +47,17 @@ def scratch():
         yield Path(folder)
 
 
-def run_once(org, arguments, folder, variables=None):
+def run_once(org, arguments, folder, variables=None, code=0):
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SFEVENTS_", "AWS_"))}
     inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed program is not compiled each time
     environment = inherited | org.env() | {"REQUESTS_CA_BUNDLE": org.settings()["ca_bundle"]}
     org.behaviour.calls_used = 0
     org.requests.clear()
     command = [sys.executable, "-I", HERE / "launcher.py", sys.executable, *arguments]
-    output = subprocess.check_output(command, cwd=folder, env=environment | (variables or {}))
-    return Cost(*json.loads(output), org.behaviour.calls_used)
+    environment |= variables or {}
+    done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE)
+    assert done.returncode == code, f"exit {done.returncode}"
+    return Cost(*json.loads(done.stdout), org.behaviour.calls_used)
 
 
 def measure(org, arguments, check, runs=3, variables=None):

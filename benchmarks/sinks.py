@@ -2,7 +2,10 @@
 
 import json
 import os
+import threading
+import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import requests
@@ -14,6 +17,8 @@ from benchmarks.harness import (
     measure,
     median,
     org_with_logins,
+    run_once,
+    scratch,
     sfevents,
     table,
     warm_up,
@@ -134,3 +139,64 @@ def each_sink():
     ]
     others += ["webhook (fake)", "splunk (fake)", "elasticsearch (emulator)"]
     _compare(20_000, others, rounds=1)
+
+
+def pace():
+    """Receivers that are slow, or never answer."""
+    from support.receiver import FakeSplunk, Receiver
+
+    rows = []
+    with org_with_logins(40_000) as org:
+        warm_up(org, sfevents(BACKFILL, "jsonl:out"))
+        for kind, make, acknowledges in (
+            ("webhook", Receiver, False),
+            ("splunk", FakeSplunk, False),
+            ("splunk", FakeSplunk, True),
+        ):
+            with make() as server:
+                server.acknowledges = acknowledges
+                one, four = (_at_once(org, kind, server, requests) for requests in (1, 4))
+            label = f"{kind}, acknowledged" if acknowledges else kind
+            rows.append([label, f"{one:.1f} s", f"{four:.1f} s ({one / four:.1f}x)"])
+        table(["40,000 events, 0.3 s a request", "`requests = 1`", "Default"], rows)
+        seconds, megabytes = _beside_a_hanging_webhook(org)
+    print(
+        f"Beside a webhook that hangs, jsonl was whole in {seconds:.1f} s, within {megabytes:.0f} MB."
+    )
+
+
+def _at_once(org, kind, server, requests):
+    server.events.clear()
+    server.hold = lambda body: time.sleep(0.3)
+    options = {
+        "requests": requests,
+        "token": getattr(server, "token", ""),
+        "ack": server.acknowledges,
+    }
+    variables = {f"SFEVENTS_{kind}_{name}".upper(): str(value) for name, value in options.items()}
+
+    def check(_):
+        expect_stored(org, (event["EventIdentifier"] for event in server.events))
+
+    return measure(org, sfevents(BACKFILL, f"{kind}:{server.url}"), check, 1, variables).wall
+
+
+def _beside_a_hanging_webhook(org):
+    from support.receiver import Receiver
+
+    released = threading.Event()
+    with Receiver() as server, scratch() as folder, ThreadPoolExecutor(1) as pool:
+        server.hold = lambda body: released.wait(300)
+        command = sfevents(BACKFILL, "jsonl:out", "--sink", f"webhook:{server.url}")
+        started = time.monotonic()
+        run = pool.submit(run_once, org, command, folder, code=1)
+        while not run.done() and _lines_in(folder / "out") < len(org.stored("LoginEvent")):
+            time.sleep(0.5)
+        seconds = time.monotonic() - started
+        jsonl_check(org)(folder)
+        released.set()
+        return seconds, run.result().megabytes
+
+
+def _lines_in(folder):
+    return sum(file.read_bytes().count(b"\n") for file in folder.rglob("*.jsonl"))

@@ -1,6 +1,8 @@
 """Whatever happens, in whatever order: what is delivered equals what is stored."""
 
+import itertools
 import tempfile
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from unittest import mock
@@ -13,6 +15,7 @@ import sfevents
 from sfevents.ledger.ledger import Ledger
 from sfevents.testing import SimulatedOrg
 from support.outputs import hidden_files, identifiers, jsonl, sql
+from support.receiver import Receiver
 from support.steps import STEPS, dying_at
 
 FAULTS = ["session_end", "dead_locator", "timeout", "cut_body", "html", "empty_page", "daily_limit"]
@@ -40,6 +43,8 @@ class Collector(RuleBasedStateMachine):
         self.org.behaviour.page_size = 4
         self.org.add("LoginEvent", "47h", count=12, every="4h")
         self.sinks = [f"jsonl:{self.home}/out", f"sqlite:{self.home}/out.db"]
+        self.hook = self.resources.enter_context(Receiver())
+        self.sinks.append(f"webhook:{self.hook.url}")
 
     def run(self, method, crash=None, sinks=None, **arguments):
         with ExitStack() as stack:
@@ -61,6 +66,15 @@ class Collector(RuleBasedStateMachine):
     @rule(fault=st.sampled_from(FAULTS), times=st.sampled_from([1, 2, 7]), after=st.integers(0, 3))
     def org_misbehaves(self, fault, times, after):
         self.org.fail(fault, times=min(times, 2) if fault == "session_end" else times, after=after)
+
+    @rule(delays=st.permutations([0, 0.002, 0.01]), statuses=st.lists(st.sampled_from([200, 404])))
+    def receiver_answers_out_of_order_and_fails(self, delays, statuses):
+        turns, answer = itertools.cycle(delays), Receiver.answer
+        fates = iter(statuses)
+        self.hook.hold = lambda body: time.sleep(next(turns))
+        self.hook.answer = lambda *request: (
+            answer(self.hook, *request) if next(fates, 200) == 200 else (404, {})
+        )
 
     @rule(files_only=st.booleans())
     def sync(self, files_only):
@@ -88,12 +102,14 @@ class Collector(RuleBasedStateMachine):
     def teardown(self):
         with self.resources:
             self.org.heal()
+            self.receiver_answers_out_of_order_and_fails([0], [])
             for _ in range(2):
                 self.run(self.connector.sync, since="2026-03-18")
                 self.org.advance("31h")
             stored = identifiers(self.org.stored("LoginEvent"))
             assert identifiers(jsonl(self.home / "out")) == stored
             assert identifiers(sql("SELECT * FROM LoginEvent", self.home / "out.db")) == stored
+            assert sorted(set(identifiers(self.hook.events))) == stored
             assert hidden_files(self.home / "out") == []
 
 

@@ -18,6 +18,7 @@ STEPS = {
     "renamed": ("sfevents.ledger.ledger:Ledger", "renamed"),
 }
 _ELSEWHERE = {
+    "post": ("sfevents.sinks.webhook:WebhookSink", "send"),
     "upgrade": ("sfevents.ledger.ledger:Ledger", "upgrade"),
     "mark sqlite": ("sfevents.ledger.sqlite:SqliteDatabase", "mark_format"),
     "mark postgresql": ("sfevents.ledger.postgresql:PostgresDatabase", "mark_format"),

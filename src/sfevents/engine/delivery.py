@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 
@@ -10,7 +11,7 @@ from sfevents.engine.shipment import Shipment
 from sfevents.engine.sink_queue import SinkQueue
 from sfevents.errors import StateError
 from sfevents.ledger.ledger import Ledger
-from sfevents.ledger.stream import Commit, Rename, Stream
+from sfevents.ledger.stream import Commit, Stream
 from sfevents.records import fingerprints
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.page import Page
@@ -64,7 +65,7 @@ class Delivery:
 
     @property
     def is_up(self) -> bool:
-        return self._shipment.is_sound and not (self._is_in_mid_step or self.queue.failure)
+        return self._shipment.is_sound and self.queue.is_up and not self._is_in_mid_step
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -74,8 +75,6 @@ class Delivery:
         self._is_in_mid_step = True
         try:
             yield
-        except StateError:
-            raise
         except Exception as error:
             self._fail(error)
         self._is_in_mid_step = False
@@ -83,8 +82,8 @@ class Delivery:
     def _fail(self, error: Exception) -> None:
         if isinstance(error, StateError):
             raise error
-        message = self.queue.note_failure(error)
-        self.failure, self.cause = self.failure or message, self.cause or error
+        if not (self.failure or isinstance(error, CancelledError)):
+            self.failure, self.cause = self.queue.sink.explain(error), error
         self._shipment.abandon()
 
     def due_in(self, page: Page) -> Page:
@@ -163,12 +162,8 @@ class Delivery:
         self.delivered += commit.delivered
         self.dead_letters += commit.dead_letters
         if renames := commit.renames:
-            publish = partial(self.queue.sink.publish, renames)
-            self._shipment.then(publish, partial(self._note_published, renames))
-
-    def _note_published(self, renames: list[Rename], warnings: list[str]) -> None:
-        self.queue.warnings += warnings
-        self._ledger.renamed(self.queue.sink.identity, renames)
+            renamed = partial(self._ledger.renamed, self.queue.sink.identity, renames)
+            self._shipment.then(partial(self.queue.publish, renames), renamed)
 
     def take_back(self) -> None:
         """Give up the coverage that this run added, since the org turned out to hide events."""
@@ -178,4 +173,5 @@ class Delivery:
         self.unrecorded |= self.never_read & self.due
 
     def abandon(self) -> None:
+        self._shipment.skip_unfinished()
         self._shipment.abandon()

@@ -158,7 +158,7 @@ class Outcome:
         command = self.job.command
         warnings = [*(self.plan.warnings if self.plan else ()), *self.warnings]
         for queue in self.queues:
-            warnings += queue.warnings
+            warnings += queue.sink.warnings
             if refused := sum(each.dead_letters for each in self.deliveries if each.queue is queue):
                 warnings.append(
                     f"Sink {queue.sink.name} refused {count(refused, 'event')} for good. "

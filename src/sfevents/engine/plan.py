@@ -16,6 +16,7 @@ from sfevents.ledger.stream import Stream, StreamState
 from sfevents.ledger.succession import own_addresses, take_over
 from sfevents.records.catalogue import parent_of
 from sfevents.salesforce.api import Api
+from sfevents.sinks.base import Destination
 from sfevents.sources.base import Demand, Source
 from sfevents.sources.discovery import Discovery
 from sfevents.spans import ALL_TIME, Span, Spans
@@ -120,9 +121,26 @@ class Plan:
         api, ledger = self._api, self._ledger
         ledger.note_org(api.org_id, api.settings.url, api.client.clock_offset)
         ledger.begin_work(self._sinks)
+        for queue in self._queues:
+            self._note_layout(queue.sink)
         for (parent, horizon), sink in product(discovery.searched.items(), self._sinks):
             searched = Spans([self._wanted(parent, sink)])
             ledger.stream(api.org_id, parent, sink).cover(searched, self.now, horizon)
+
+    def _note_layout(self, sink: Destination) -> None:
+        notes = self._ledger.notes(self._api.org_id, sink=sink.identity)
+        before = notes.get("layout", str) or ""
+        if before == sink.layout:
+            return
+        notes.set("layout", sink.layout or None)
+        if any(
+            state.sink == sink.identity and state.coverage.read for state in self._states.values()
+        ):
+            self.warnings.append(
+                f"Sink {sink.name} has gone from {before or 'its default layout'} to "
+                f"{sink.layout or 'its default layout'}. An earlier event that is sent again, as "
+                "by `backfill --again`, may get a second copy in another place."
+            )
 
     def _delivery(self, source: Source, queue: SinkQueue) -> Delivery:
         wanted = self._wanted(source.name, queue.sink.identity)

@@ -2,7 +2,8 @@
 
     spans wanted - coverage -> reads -> pages - receipts -> sinks -> ledger
 
-Worker threads wait for the org. Every decision, and every write to the ledger, is made here.
+Worker threads wait for the org, and each built-in sink has threads of its own. Every
+decision, and every write to the ledger, is made here, on the caller's thread.
 """
 
 import logging
@@ -11,6 +12,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 
+from sfevents.engine import pacing
 from sfevents.engine.delivery import Delivery
 from sfevents.engine.job import Controls, Job
 from sfevents.engine.outcome import Outcome
@@ -28,6 +30,9 @@ from sfevents.times import format_span
 
 log = logging.getLogger("sfevents")
 
+# In seconds, once the run is told to stop. The command line interrupts it after two.
+_TIME_TO_SAVE, _TIME_TO_TIDY = 1.3, 0.3
+
 
 class Run:
     def __init__(
@@ -40,6 +45,7 @@ class Run:
         self._controls = controls
         self._queues = [SinkQueue(sink, ledger) for sink in sinks]
         self._deliveries: list[Delivery] = []
+        self._deadline = math.inf
         self._by_source: dict[Source, list[Delivery]] = {}
         self._outcome = Outcome(job, api, ledger, self._queues, self._deliveries)
 
@@ -56,6 +62,9 @@ class Run:
                 self._save(ending)
         except StateError as error:
             ending = error
+        except BaseException:
+            self._hurry()
+            raise
         finally:
             self._close()
         if isinstance(ending, KeyboardInterrupt):
@@ -96,17 +105,16 @@ class Run:
         return discovery
 
     def _loop(self) -> None:
-        busy = [delivery for delivery in self._deliveries if delivery.due]
         with closing(Reader(self._api, self._reads(), is_wanted=self._is_wanted)) as reader:
             for step in reader:  # None while it waits for the org
                 if step:
                     self._take_in(step)
-                for delivery in busy:
-                    delivery.checkpoint()  # now and then, seal parcels that are still open
-                    delivery.record()  # put what is durable on record, then have it published
-                if self._controls.stop.is_set():
-                    raise _stopped()
-        self._finish_deliveries()
+                self._tend_unless_stopped()
+                while pacing.is_held_up(self._queues, self._deliveries):
+                    pacing.wait_a_moment(self._queues)
+                    self._tend_unless_stopped()
+        self._seal_all()
+        pacing.drain(self._queues, self._tend_unless_stopped)
 
     def _take_in(self, step: Step) -> None:
         if step.problem:
@@ -129,10 +137,21 @@ class Run:
                 delivery.send(new, step.lateness)
         delivery.advance(step)
 
-    def _finish_deliveries(self) -> None:
+    def _tend(self) -> None:
+        for delivery in self._deliveries:
+            delivery.checkpoint()  # now and then, seal parcels that are still open
+            delivery.record()  # put what is durable on record, then have it published
+        for queue in self._queues:
+            queue.record()
+
+    def _tend_unless_stopped(self) -> None:
+        self._tend()
+        if self._controls.stop.is_set():
+            raise _stopped()
+
+    def _seal_all(self) -> None:
         for delivery in self._deliveries:
             delivery.checkpoint(final=True)
-            delivery.record()
 
     def _reads(self) -> list[Read]:
         """One read feeds every sink that needs it."""
@@ -193,21 +212,32 @@ class Run:
 
     def _save(self, ending: BaseException | None) -> None:
         """However the work ended, keep what is durable and leave nothing half done."""
+        if isinstance(ending, KeyboardInterrupt) or self._controls.stop.is_set():
+            self._hurry()
         if self._command.delivers and self._deliveries:
-            self._finish_deliveries()
+            self._seal_all()
+            pacing.drain(self._queues, self._tend, self._deadline)
+            idle = [queue for queue in self._queues if not queue.unfinished]
             for delivery in self._deliveries:
                 delivery.abandon()
-            for queue in self._queues:
+            for queue in idle:
                 queue.settle()
+            pacing.drain(idle, self._tend, self._deadline + _TIME_TO_TIDY)
         stopped = isinstance(ending, StoppedError | KeyboardInterrupt)
         self._outcome.record(failure=None if stopped else ending)
 
+    def _hurry(self) -> None:
+        self._deadline = min(self._deadline, time.monotonic() + _TIME_TO_SAVE)
+
     def _close(self) -> None:
         self._api.close()
+        for queue in self._queues:
+            queue.give_up()
         for delivery in self._deliveries:
             delivery.abandon()
         for queue in self._queues:
             queue.close()
+        pacing.drain(self._queues, lambda: None, self._deadline + _TIME_TO_TIDY)
 
 
 def _stopped() -> StoppedError:

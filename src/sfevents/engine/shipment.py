@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -29,26 +29,10 @@ class _Load:
     unwritten: list[Page] = field(default_factory=list)
     fingerprints: bytearray = field(default_factory=bytearray)
     seconds: list[int] = field(default_factory=list)
-    is_spoilt: bool = False
 
     @property
     def has_room(self) -> bool:
         return self.parcel.has_room and len(self.seconds) < _EVENTS_IN_A_PARCEL
-
-    def write(self, pages: list[Page], *, seal: bool) -> Sealed | None:
-        """The sink's task. Once a write has failed, the parcel is never sealed."""
-        if self.is_spoilt:
-            return None
-        self.is_spoilt = True
-        try:
-            for page in pages:
-                self.parcel.write(page)
-            sealed = self.parcel.seal() if seal else None
-        except BaseException:
-            self.parcel.abandon()
-            raise
-        self.is_spoilt = False
-        return sealed
 
 
 class _Awaited(NamedTuple):
@@ -64,6 +48,7 @@ class Shipment:
     def __init__(self, queue: SinkQueue, dead_letters: Path) -> None:
         self.is_sound = True
         """False once an event may have been lost on the way. Only receipts count from then on."""
+        self._has_failed = False  # set by the sink's thread, before the loop hears of it
         self._queue = queue
         self._dead_letters = dead_letters
         self._open: list[_Load] = []
@@ -98,11 +83,26 @@ class Shipment:
             seal = not (load.has_room and keep_open & [load.span])
             if seal or load.unwritten:
                 pages, load.unwritten = load.unwritten, []
-                task = self._queue.submit(partial(load.write, pages, seal=seal))
+                write = partial(self._write, load.parcel, pages, seal=seal)
+                task = self._queue.submit(write, sum(page.size for page in pages))
                 self._awaited.append(_Awaited(task, partial(self._add_receipts, load)))
             if seal:
                 self._open.remove(load)
         self._release_progress()
+
+    def _write(self, parcel: Parcel, pages: list[Page], *, seal: bool) -> Sealed | None:
+        """The sink's task. Once one has failed the later ones are skipped, so nothing is sealed
+        that lacks an event."""
+        try:
+            if self._has_failed or not self._queue.is_up:
+                raise CancelledError
+            for page in pages:
+                parcel.write(page)
+            return parcel.seal() if seal else None
+        except BaseException:
+            self._has_failed = True
+            parcel.abandon()
+            raise
 
     def _release_progress(self) -> None:
         """The progress of a span waits for that span's open parcel."""
@@ -113,13 +113,20 @@ class Shipment:
         if covered or bookmarks:
             self._awaited.append(_Awaited(None, partial(self._add_progress, covered, bookmarks)))
 
-    def then(self, task: Callable[[], Any], when_done: Callable[[Any], None]) -> None:
-        """Give the sink another task. `collect` passes its result on."""
-        self._awaited.append(_Awaited(self._queue.submit(task), lambda _, done: when_done(done)))
+    def then(self, task: Callable[[], None], when_done: Callable[[], None]) -> None:
+        """Give the sink another task, of which `collect` will tell."""
+        self._awaited.append(_Awaited(self._queue.submit(task), lambda *_: when_done()))
 
     @property
     def has_news(self) -> bool:
         return bool(self._awaited) and (not self._awaited[0].task or self._awaited[0].task.done())
+
+    def skip_unfinished(self) -> None:
+        """When the run can wait no longer. What became durable behind such a task still counts."""
+        ended = [each for each in self._awaited if not each.task or each.task.done()]
+        if len(ended) < len(self._awaited):
+            self.is_sound = False
+            self._awaited = deque(ended)
 
     def collect(self, commit: Commit) -> list[Exception]:
         """Add what the sink has made durable, in order. Returns the errors that it met."""

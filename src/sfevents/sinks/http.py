@@ -105,6 +105,7 @@ class HttpSink(DirectDestination):
         refusals: Refusals = {}
         with self._alone_until_one_is_accepted():
             for group in self._groups(list(map(Item, page.ids, self.encode(page)))):
+                self.pause(0)
                 self._send_or_isolate(group, refusals)
         return refusals
 
@@ -113,7 +114,6 @@ class HttpSink(DirectDestination):
         """So a wrong password is tried once, and a destination that hangs gets one request."""
         with self._trial:
             if not self._has_accepted:
-                self.pause(0)
                 try:
                     yield
                 except SinkError:

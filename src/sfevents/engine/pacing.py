@@ -1,0 +1,50 @@
+"""Each sink works at its own pace. This is when the loop waits for one, and when it stops to."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+
+from sfevents.engine.delivery import Delivery
+from sfevents.engine.sink_queue import SinkQueue
+
+LONGEST_STALL = 20
+"""Seconds without progress, after which a sink no longer holds up the others."""
+_TICK = 0.05
+
+
+def is_held_up(queues: Sequence[SinkQueue], deliveries: Sequence[Delivery]) -> bool:
+    """Whether the reader must wait for a sink. One that is slow but moving is always waited for."""
+    full = [queue for queue in queues if queue.is_up and queue.is_full]
+    for queue in full:
+        if queue.seconds_stalled >= LONGEST_STALL and _is_anyone_waiting(deliveries):
+            queue.give_up(
+                f"Sink {queue.sink.name} made no progress for {LONGEST_STALL} s, so the other "
+                "sinks went on without it. The next run catches it up."
+            )
+    return any(queue.is_up for queue in full)
+
+
+def _is_anyone_waiting(deliveries: Sequence[Delivery]) -> bool:
+    return any(
+        each.is_up and each.unread and each.queue.seconds_stalled < LONGEST_STALL / 2
+        for each in deliveries
+    )
+
+
+def wait_a_moment(queues: Sequence[SinkQueue]) -> None:
+    wait([task for queue in queues for task in queue.unfinished], _TICK, FIRST_COMPLETED)
+
+
+def drain(
+    queues: Sequence[SinkQueue], tend: Callable[[], None], deadline: float = math.inf
+) -> None:
+    """Call `tend` until every task has ended and has been seen to, or the time is up."""
+    while True:
+        was_idle = not any(queue.unfinished for queue in queues)
+        handed_over = sum(queue.tasks for queue in queues)
+        tend()
+        is_done = was_idle and handed_over == sum(queue.tasks for queue in queues)
+        if is_done or time.monotonic() >= deadline:
+            return
+        wait_a_moment(queues)
