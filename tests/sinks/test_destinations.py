@@ -170,7 +170,8 @@ def test_elasticsearch_resends_only_the_items_that_got_429(receiver, deliver):
 
     receiver.answer = one_at_a_time
     assert deliver(f"elasticsearch:{receiver.url}", api_key="k3y").delivered == 9
-    assert [body.count(b"\n") // 2 for _, _, body in receiver.requests] == [*range(9, 0, -1)]
+    bodies = [body for path, _, body in receiver.requests if path == "/_bulk"]
+    assert [body.count(b"\n") // 2 for body in bodies] == [*range(9, 0, -1)]
     assert receiver.requests[0][1]["Authorization"] == "ApiKey k3y"
 
 
@@ -316,7 +317,8 @@ def test_doctor_reaches_each_destination_without_delivering(
 
 
 def test_doctor_does_not_fail_a_search_user_who_may_only_write(org, cli, receiver):
-    receiver.script = [403, 401]
+    receiver.answer = lambda path, headers, body: (400 if path == "/_bulk" else 403, {})
     command = f"doctor LoginEvent --sink elasticsearch:{receiver.url}"
-    assert "privilege monitor" in cli(command).stdout
+    assert "privilege monitor" in " ".join(cli(command).stdout.split())
+    receiver.script = [401]
     cli(command, code=1)

@@ -84,6 +84,7 @@ def _sink_tables(specs: list[str], base: Path) -> str:
         hidden = f"${{SF_{name.upper()}_SINK}}" if "/#" in parsed.address else spec
         lines = [f"to = {_toml(_without_secrets(hidden, f'SF_{name.upper()}_SINK'))}"]
         lines += ['token = "${SPLUNK_TOKEN}"'] if parsed.kind == "splunk" else []
+        lines += ['period = "month"'] if parsed.kind == "elasticsearch" else []
         tables[name] = "\n".join(lines)
     return "".join(f"\n[sinks.{name}]\n{lines}\n" for name, lines in tables.items())
 

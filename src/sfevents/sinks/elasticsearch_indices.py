@@ -1,0 +1,97 @@
+"""Which index takes an event, and making that index ready before anything is written to it."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+from urllib.parse import quote
+
+from sfevents.records.schema import Schema
+from sfevents.sinks import elasticsearch_errors as errors
+from sfevents.sinks.elasticsearch_mapping import Json, additions, is_in_use_without_us
+
+log = logging.getLogger("sfevents")
+
+PERIODS = {"day": len("YYYY.MM.DD"), "month": len("YYYY.MM"), "year": len("YYYY")}
+"""How much of a date is in an index's name, finest first."""
+
+
+class Answer(NamedTuple):
+    status: int
+    body: Json
+    """Empty, if it was no JSON object."""
+
+
+class Ask(Protocol):
+    """A request that the user may not be allowed to make. It raises only if the cluster is down."""
+
+    def __call__(self, method: str, path: str, body: Json | None = None) -> Answer: ...
+
+
+class Indices:
+    """Threads may share it. Where the cluster refuses a step, events are delivered without it."""
+
+    def __init__(self, prefix: str, period: str, ask: Ask, warn: Callable[[str], None]) -> None:
+        self._prefix = prefix
+        self._period = period
+        self._ask = ask
+        self._warn = warn
+        self._lock = threading.Lock()
+        self._existing: dict[str, set[str]] = {}
+        self._prepared_fields: dict[str, set[str]] = {}
+        self._unreadable_stems: set[str] = set()
+
+    def ready_for(self, schema: Schema, date: str) -> str:
+        """The index for this source's events of a date, written as YYYY.MM.DD."""
+        stem = f"{self._prefix}-{schema.source.lower()}-"
+        with self._lock:
+            index = self._choose(stem, date)
+            prepared = self._prepared_fields.setdefault(index, set())
+            if stem not in self._unreadable_stems and not prepared.issuperset(schema.kinds):
+                self._prepare(stem, index, schema)
+                prepared.update(schema.kinds)
+        return index
+
+    def _choose(self, stem: str, date: str) -> str:
+        """An id is unique only within one index, so one that may hold the event comes first."""
+        if stem not in self._existing:
+            self._existing[stem] = self._list(stem)
+        names = {period: stem + date[:length] for period, length in PERIODS.items()}
+        existing = (name for name in names.values() if name in self._existing[stem])
+        return next(existing, names[self._period])
+
+    def _list(self, stem: str) -> set[str]:
+        found = self._ask("GET", f"_resolve/index/{quote(stem)}*?expand_wildcards=all").body
+        kinds = ("indices", "aliases", "data_streams")
+        return {entry["name"] for kind in kinds for entry in found.get(kind, ())}
+
+    def _prepare(self, stem: str, index: str, schema: Schema) -> None:
+        path = quote(index)
+        answer = self._ask("GET", f"{path}/_mapping")
+        is_new = errors.type_of(answer.body.get("error")) == "index_not_found_exception"
+        if is_new:
+            # Bare, since a mapping given here would beat the user's templates. If it cannot be
+            # made, the bulk request either makes it or says why not.
+            self._ask("PUT", path, {})
+            answer = self._ask("GET", f"{path}/_mapping")
+        if answer.status == 403:
+            self._unreadable_stems.add(stem)
+        described = answer.body.get(index)  # an alias answers under other names, and is left alone
+        if not isinstance(described, dict):
+            log.info("The mapping of %s cannot be read, so the cluster chooses its types.", index)
+            return
+        mapping = described.get("mappings", {})
+        if is_new or not is_in_use_without_us(mapping):
+            self._extend(index, additions(mapping, schema.kinds))
+
+    def _extend(self, index: str, update: Json) -> None:
+        if not update:
+            return
+        status, body = self._ask("PUT", f"{quote(index)}/_mapping", update)
+        if status == 403:
+            log.info("The mapping of %s may not be set, so the cluster chooses its types.", index)
+        elif status != 200:
+            self._warn(
+                f"an index did not take its mapping ({errors.type_of(body.get('error'))}, HTTP "
+                f"{status}), so the cluster guesses its fields' types. Check your index templates."
+            )
