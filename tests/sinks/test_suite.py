@@ -60,9 +60,10 @@ class TestPostgres(Suite):
     exactly_once = True
     nul = "\ufffd"
 
-    @pytest.fixture(autouse=True)
-    def _server(self, database):
-        self.spec, self.reader = database, lambda: query(database, "SELECT * FROM LoginEvent")
+    @pytest.fixture(autouse=True, params=["database", "pooled_database"])
+    def _server(self, request, database):
+        self.spec = request.getfixturevalue(request.param)
+        self.reader = lambda: query(database, "SELECT * FROM LoginEvent")
 
 
 class TestSplunk(Suite):

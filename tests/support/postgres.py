@@ -1,4 +1,4 @@
-"""A real PostgreSQL server on loopback, which lives as long as its `with` block."""
+"""A real PostgreSQL server and a real PgBouncer on loopback. Each lives for its `with` block."""
 
 import itertools
 import os
@@ -6,9 +6,12 @@ import shutil
 import socket
 import subprocess
 import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import psycopg
+
+from support.outputs import wait_until
 
 PASSWORD = "pg-s3cret-pw"
 
@@ -19,10 +22,20 @@ def find_binaries():
     return Path(found[0]).parent if found else None
 
 
+def find_pgbouncer():
+    return shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        probes = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for probe in probes:
+            probe.bind(("127.0.0.1", 0))
+        return [probe.getsockname()[1] for probe in probes]
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1)[0]
 
 
 class Postgres:
@@ -58,6 +71,45 @@ class Postgres:
         name = f"db{next(self._numbers)}"
         query(self.url("postgres"), f"CREATE DATABASE {name}")
         return self.url(name)
+
+
+_POOL_SETTINGS = """
+[databases]
+* = host=127.0.0.1 port={server}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {port}
+unix_socket_dir =
+auth_type = plain
+auth_file = users
+pool_mode = transaction
+default_pool_size = 1
+"""
+
+
+@contextmanager
+def pgbouncer(server):
+    """In transaction mode, where all clients share one session. Yields its port."""
+    port = free_port()
+    with tempfile.TemporaryDirectory(prefix="sfevents-pgbouncer-") as home:
+        Path(home, "users").write_text(f'"tester" "{PASSWORD}"\n')
+        Path(home, "pool.ini").write_text(_POOL_SETTINGS.format(server=server.port, port=port))
+        user = "nobody" if os.geteuid() == 0 else None  # it refuses root
+        if user:
+            shutil.chown(home, user)
+        command = [find_pgbouncer(), "--quiet", "pool.ini"]
+        with subprocess.Popen(command, cwd=home, user=user) as process:
+
+            def is_listening():
+                assert process.poll() is None, "PgBouncer did not start"
+                with socket.socket() as probe:
+                    return probe.connect_ex(("127.0.0.1", port)) == 0
+
+            try:
+                wait_until(is_listening)
+                yield port
+            finally:
+                process.kill()
 
 
 def query(url, sql):

@@ -1,4 +1,4 @@
-"""Emulators of the destinations that cannot be installed, each on loopback."""
+"""An S3 server, and emulators of the destinations that cannot be installed, each on loopback."""
 
 import logging
 import shutil
@@ -8,33 +8,34 @@ from pathlib import Path
 
 import requests
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
-from moto.server import ThreadedMotoServer
 from obstore.store import S3Store
 from osmem_server import OsmemServer
 
+from support.seaweedfs import SeaweedFS
+
 QUIET = {"logger": logging.getLogger("kafka-under-test"), "enable.metrics.push": False}
+_RETENTION = (
+    '<ObjectLockConfiguration xmlns="http://s3.amazonaws.com/doc/2006-03-01/">'
+    "<ObjectLockEnabled>Enabled</ObjectLockEnabled>"
+    "<Rule><DefaultRetention><Mode>COMPLIANCE</Mode><Days>1</Days></DefaultRetention></Rule>"
+    "</ObjectLockConfiguration>"
+)
 
 
 @contextmanager
 def s3():
     """Yields the variables that lead to it. The credentials are dummies."""
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        yield {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": "dummy-key-id",
-            "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
-            "AWS_REGION": "us-east-1",
-        }
-    finally:
-        server.stop()
+    with SeaweedFS() as server:
+        yield server.variables
 
 
-def new_bucket(variables):
+def new_bucket(variables, *, object_lock=False):
     name = f"bucket-{uuid.uuid4().hex[:8]}"
-    requests.put(f"{variables['AWS_ENDPOINT_URL']}/{name}", timeout=30).raise_for_status()
+    url = f"{variables['AWS_ENDPOINT_URL']}/{name}"
+    headers = {"x-amz-bucket-object-lock-enabled": "true"} if object_lock else {}
+    requests.put(url, headers=headers, timeout=30).raise_for_status()
+    if object_lock:
+        requests.put(f"{url}?object-lock", data=_RETENTION, timeout=30).raise_for_status()
     return name
 
 
