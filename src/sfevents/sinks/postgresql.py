@@ -1,6 +1,8 @@
 """PostgreSQL, loaded by COPY, with a table for each source."""
 
 import hashlib
+import re
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -10,17 +12,30 @@ import psycopg
 
 from sfevents.errors import Error, SinkError
 from sfevents.postgres import connect, explain
-from sfevents.records.schema import Kind, convert
+from sfevents.records.schema import Kind
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.sql import Columns, Rows, SqlSink, quote, widen
+from sfevents.sinks.column_types import Columns
+from sfevents.sinks.sql import NOT_OURS, Rows, SqlSink, Table, caveat, named_after_sources, quote
+
+_Cursor = psycopg.Cursor[tuple[Any, ...]]
 
 _LONGEST_NAME = 63
-_SCHEMA_LOCK = int.from_bytes(b"sfe sink")
-_REFUSALS = (
-    psycopg.errors.CheckViolation,
-    psycopg.errors.DataError,
-    psycopg.errors.ProgramLimitExceeded,
-)
+_TABLE_LOCKS = int.from_bytes(b"sfev")
+_WAIT_TO_ALTER = 3  # seconds; every reader of the table queues behind a waiting ALTER
+_WAIT_TO_INSERT = 60  # this wait holds up nobody else
+_KINDS: dict[str, Kind] = {
+    "text": "text",
+    "character varying": "text",
+    "smallint": "integer",
+    "integer": "integer",
+    "bigint": "integer",
+    "numeric": "number",
+    "real": "number",
+    "double precision": "number",
+    "boolean": "boolean",
+    "timestamp with time zone": "time",
+}
+_IN_OUR_SCHEMA = "relnamespace = to_regnamespace(quote_ident(current_schema))"
 
 
 def _without_nul(value: Any) -> Any:
@@ -29,6 +44,50 @@ def _without_nul(value: Any) -> Any:
     if isinstance(value, dict):
         return {_without_nul(key): _without_nul(item) for key, item in value.items()}
     return [_without_nul(item) for item in value] if isinstance(value, list) else value
+
+
+def _blames_a_row(error: psycopg.Error) -> bool:
+    # A missing partition is reported as a broken CHECK, but one without a name.
+    if isinstance(error, psycopg.errors.CheckViolation):
+        return bool(error.diag.constraint_name)
+    return isinstance(error, psycopg.DataError | psycopg.errors.ProgramLimitExceeded)
+
+
+def _reason(error: psycopg.Error) -> str:
+    """The server's words about a bad value can quote it, so the error's name stands for them."""
+    if not isinstance(error, psycopg.DataError):
+        return error.diag.message_primary or str(error)
+    name = re.sub(r"(?<=.)(?=[A-Z])", " ", type(error).__name__).lower()
+    column = re.match(r"COPY \w+, line \d+, column (\w+)", error.diag.context or "")
+    return f"{name} in the column {column[1]}" if column else name
+
+
+class _Table(Table):
+    def __init__(self, cursor: _Cursor, name: str) -> None:
+        super().__init__(name)
+        self._cursor = cursor
+
+    def columns(self) -> dict[str, str]:
+        self._cursor.execute(
+            "SELECT attname, format_type(atttypid, NULL) FROM pg_attribute "
+            "JOIN pg_class ON pg_class.oid = attrelid "
+            f"WHERE relname = %s AND {_IN_OUR_SCHEMA} AND attnum > 0 AND NOT attisdropped",
+            [self.name],
+        )
+        return {name.lower(): column_type for name, column_type in self._cursor}
+
+    def is_keyed_by_sf_id(self) -> bool:
+        self._cursor.execute(
+            "SELECT 1 FROM pg_index JOIN pg_class ON pg_class.oid = indrelid "
+            "JOIN pg_attribute ON attrelid = indrelid AND attnum = indkey[0] "
+            f"WHERE relname = %s AND {_IN_OUR_SCHEMA} AND attname = 'sf_id' "
+            "AND indisunique AND indnkeyatts = 1 AND indpred IS NULL",
+            [self.name],
+        )
+        return bool(self._cursor.fetchall())
+
+    def holds_rows(self) -> bool:
+        return bool(self._cursor.execute(f"SELECT 1 FROM {quote(self.name)} LIMIT 1").fetchall())
 
 
 class PostgresSink(SqlSink):
@@ -48,20 +107,34 @@ class PostgresSink(SqlSink):
     @cached_property
     def _connection(self) -> psycopg.Connection[tuple[Any, ...]]:
         connection = connect(self._url)
-        connection.execute("SET synchronous_commit = on")
+        # Behind PgBouncer each transaction may get another session, so nothing is kept in one.
+        connection.prepare_threshold = None
+        connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
         return connection
 
     @contextmanager
-    def _transaction(self) -> Iterator[psycopg.Cursor[tuple[Any, ...]]]:
+    def _transaction(self, table: str, lock_wait: int) -> Iterator[_Cursor]:
         try:
             with self._connection.transaction(), self._connection.cursor() as cursor:
+                cursor.execute(
+                    f"SET LOCAL synchronous_commit = on; SET LOCAL lock_timeout = '{lock_wait}s'"
+                )
                 yield cursor
-        except _REFUSALS as error:
-            raise RejectedError(error.diag.message_primary or str(error)) from None
+        except psycopg.errors.LockNotAvailable:
+            raise Error(
+                f"another session held a lock on the table {table} for more than {lock_wait} s. "
+                "An open transaction that has only read it is enough to keep out a new column. "
+                "End that transaction (pg_stat_activity lists it), then run again."
+            ) from None
         except psycopg.Error as error:
+            if _blames_a_row(error):
+                raise RejectedError(_reason(error)) from None
             reason = explain(self._url, error)
             if "_connection" in vars(self) and not self._connection.broken:
-                raise Error(f"{reason}. Check the table and the role's privileges.") from None
+                raise Error(
+                    f"{reason}. Check the table, and that the role has CREATE on the schema and "
+                    "TEMPORARY on the database."
+                ) from None
             raise SinkError(f"{reason}. Check the URL, and that the server is up.") from None
 
     def sql_name(self, name: str) -> str:
@@ -73,44 +146,29 @@ class PostgresSink(SqlSink):
         return f"{stem}_{hashlib.sha256(folded).hexdigest()[:8]}"
 
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
-        with self._transaction() as cursor:
-            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_SCHEMA_LOCK])
-            cursor.execute(
-                "SELECT attname, format_type(atttypid, NULL) FROM pg_attribute "
-                "JOIN pg_class ON pg_class.oid = attrelid "
-                "WHERE relname = %s AND relnamespace = to_regnamespace(quote_ident(current_schema))"
-                " AND attnum > 0 AND NOT attisdropped",
-                [table],
-            )
-            existing: dict[str, str] = dict(cursor.fetchall())
-            for statement in widen(table, wanted, existing):
-                cursor.execute(statement)
-        return {**wanted, **existing}
+        with self._transaction(table, _WAIT_TO_ALTER) as cursor:
+            found = _Table(cursor, table)
+            if found.widening(wanted):
+                # Each table has its own lock, so a run that waits for one holds up no other.
+                lock = "SELECT pg_advisory_xact_lock(%s, hashtext(%s))"
+                cursor.execute(lock, [_TABLE_LOCKS, table])
+                for statement in found.widening(wanted):  # a racing run may have done some
+                    cursor.execute(statement)
+            return found.columns()
 
-    def adapt(self, columns: Columns, kinds: Mapping[str, Kind], types: Mapping[str, str]) -> None:
-        kind_of: dict[str, Any] = {to: kind for kind, to in self.types.items()}
+    def kind_held_by(self, column_type: str) -> Kind | None:
+        return _KINDS.get(column_type)
+
+    def adapt(self, columns: Columns, kinds: Mapping[str, Kind]) -> None:
         for name in columns.keys() & kinds.keys():
-            stored = kind_of.get(types[name], "text")
-            if stored not in ("text", kinds[name]):
-                self._fit_to_older_column(columns, name, stored)
-            elif kinds[name] == "text" and "\0" in "".join(filter(None, columns[name])):
+            if kinds[name] == "text" and "\0" in "".join(filter(None, columns[name])):
                 columns[name] = [_without_nul(value) for value in columns[name]]
         if "sf_unfit" in columns:
             columns["sf_unfit"] = [_without_nul(value) for value in columns["sf_unfit"]]
 
-    def _fit_to_older_column(self, columns: Columns, name: str, stored: Kind) -> None:
-        values = list(columns[name])
-        unfit = list(columns.get("sf_unfit") or [None] * len(values))
-        for at, value in enumerate(values):
-            try:
-                values[at] = None if value is None else convert(value, stored)
-            except (ValueError, OverflowError):
-                values[at], unfit[at] = None, {**(unfit[at] or {}), name: value}
-        columns[name], columns["sf_unfit"] = values, unfit
-
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         listed = ", ".join(map(quote, names))
-        with self._transaction() as cursor:
+        with self._transaction(table, _WAIT_TO_INSERT) as cursor:
             cursor.execute(
                 "CREATE TEMPORARY TABLE sfevents_incoming ON COMMIT DROP AS "
                 f"SELECT {listed} FROM {quote(table)} WITH NO DATA"
@@ -123,11 +181,39 @@ class PostgresSink(SqlSink):
                 "ON CONFLICT (sf_id) DO NOTHING"
             )
 
-    def check(self) -> None:
-        with self._transaction() as cursor:
-            cursor.execute("CREATE TABLE sfevents_doctor ()")
+    def check(self) -> str | None:
+        trial = f"sfevents_doctor_{time.time_ns()}"
+        with self._transaction(trial, _WAIT_TO_ALTER) as cursor:
+            caveats = _doubts_about_tables(cursor)
+            self.prepare(trial, {"sf_id": "text"})
+            self.insert(trial, ["sf_id"], [("",)])
             raise psycopg.Rollback
+        return caveats or None
 
     def close(self) -> None:
         if "_connection" in vars(self):
             self._connection.close()
+
+
+def _doubts_about_tables(cursor: _Cursor) -> str:
+    """Asked of the catalogue, since trying an ALTER would lock tables that are in use."""
+    cursor.execute(
+        "SELECT relname, has_table_privilege(oid, 'INSERT') AND has_table_privilege(oid, 'SELECT'),"
+        " pg_has_role(relowner, 'USAGE') FROM pg_class "
+        f"WHERE {_IN_OUR_SCHEMA} AND relkind IN ('r', 'p') AND relname = lower(relname)"
+    )
+    rights = {name: (may_write, may_alter) for name, may_write, may_alter in cursor.fetchall()}
+    closed, foreign, fixed = [], [], []
+    for name in named_after_sources(rights):
+        may_write, may_alter = rights[name]
+        if not may_write:
+            closed.append(name)
+        elif not _Table(cursor, name).is_ours():
+            foreign.append(name)
+        elif not may_alter:
+            fixed.append(name)
+    return (
+        caveat("A source would fail where the role lacks SELECT or INSERT", closed)
+        + caveat(NOT_OURS, foreign)
+        + caveat("The role cannot add a new column to tables that it does not own", fixed)
+    ).strip()

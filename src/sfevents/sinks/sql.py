@@ -1,23 +1,75 @@
 """What the SQL sinks share: a table for each source, keyed by `sf_id`, that gains columns."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import msgspec
 
+from sfevents.errors import Error
 from sfevents.records.batch import Refusals
+from sfevents.records.catalogue import CATALOGUE, LOG_FILE
 from sfevents.records.page import Page
 from sfevents.records.positions import pick
-from sfevents.records.schema import Kind
-from sfevents.sinks.base import DirectDestination, isolate
+from sfevents.records.schema import Kind, Schema
+from sfevents.sinks.base import DirectDestination, RejectedError, isolate
+from sfevents.sinks.column_types import Columns, fit_columns
 
-Columns = dict[str, list[Any]]
 Rows = Iterable[tuple[Any, ...]]
+
+NOT_OURS = "A source would fail on each of these tables, which sfevents did not make"
 
 
 def quote(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+class Table(ABC):
+    """A table, which may not exist, as one open transaction sees it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    def columns(self) -> dict[str, str]:
+        """Each column's type, by its name in lower case."""
+
+    @abstractmethod
+    def is_keyed_by_sf_id(self) -> bool: ...
+
+    @abstractmethod
+    def holds_rows(self) -> bool: ...
+
+    def is_ours(self) -> bool:
+        """One that we made, or that a user has laid out for us and that is still empty."""
+        return self.is_keyed_by_sf_id() and ("sf_source" in self.columns() or not self.holds_rows())
+
+    def widening(self, wanted: Mapping[str, str]) -> list[str]:
+        """The statements that give it all the wanted columns."""
+        name, present = quote(self.name), self.columns()
+        missing = [f"{quote(new)} {to}" for new, to in wanted.items() if new.lower() not in present]
+        if not present:
+            return [f"CREATE TABLE {name} ({', '.join(missing)}, PRIMARY KEY (sf_id))"]
+        if missing and not self.is_ours():
+            raise Error(
+                f"the table {self.name} was not made by sfevents, so it was left as it is. Rename "
+                "it, or give this sink a database or schema of its own."
+            )
+        return [f"ALTER TABLE {name} ADD COLUMN {column}" for column in missing]
+
+
+@dataclass
+class _Target:
+    """Where one schema's events go in this run."""
+
+    table: str
+    kinds: dict[str, Kind]
+    """As the events have them, by the database's names."""
+    first_kinds: dict[str, Kind]
+    accepted: Columns | None = None
+    """The last row that the table took."""
 
 
 class SqlSink(DirectDestination):
@@ -26,7 +78,8 @@ class SqlSink(DirectDestination):
 
     def __init__(self) -> None:
         super().__init__()
-        self._tables: dict[object, dict[str, str]] = {}
+        self._targets: dict[Schema, _Target] = {}
+        self._unusable: dict[Schema, Error] = {}
 
     @abstractmethod
     def sql_name(self, name: str) -> str:
@@ -34,50 +87,97 @@ class SqlSink(DirectDestination):
 
     @abstractmethod
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
-        """Call `widen` while no other process can, and return the table's column types."""
+        """Run the table's `widening` while no other process can, and return its `columns`."""
 
     @abstractmethod
-    def adapt(self, columns: Columns, kinds: Mapping[str, Kind], types: Mapping[str, str]) -> None:
+    def kind_held_by(self, column_type: str) -> Kind | None:
+        """None for a type that a user chose, whose values are left to the database to judge."""
+
+    @abstractmethod
+    def adapt(self, columns: Columns, kinds: Mapping[str, Kind]) -> None:
         """Change values that the database cannot take as they are."""
 
     @abstractmethod
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
-        """Commit the rows whose `sf_id` is new. Raise RejectedError if a row is at fault."""
+        """Commit the rows whose `sf_id` is new. RejectedError, with no value in it, blames one."""
 
     def store(self, page: Page) -> Refusals:
-        table = self.sql_name(page.schema.source.replace(".", "_"))
-        kinds = {self.sql_name(name): kind for name, kind in page.schema.kinds.items()}
-        if page.schema not in self._tables:
-            wanted = {name: self.types[kind] for name, kind in kinds.items()}
-            wanted["sf_unfit"] = self.types["json"]
-            self._tables[page.schema] = self.prepare(table, wanted)
+        target = self._target_for(page.schema)
+        columns = self._columns(page, target)
+        refusals: Refusals = {}
+
+        def send(positions: Sequence[int]) -> None:
+            self.note_progress()
+            self.insert(target.table, list(columns), _rows(columns, positions))
+            target.accepted = {name: [values[positions[0]]] for name, values in columns.items()}
+
+        isolate(range(len(page)), send, lambda at, reason: refusals.update({page.ids[at]: reason}))
+        if len(refusals) == len(page) and not self._still_accepts(target):
+            raise Error(
+                f"the table {target.table} refuses every event that it is offered "
+                f"({refusals[page.ids[0]]}). Check its constraints, triggers and column types."
+            )
+        return refusals
+
+    def _still_accepts(self, target: _Target) -> bool:
+        """A row that it has already is judged like a new one, and then dropped."""
+        if target.accepted:
+            with suppress(RejectedError):
+                self.insert(target.table, list(target.accepted), _rows(target.accepted, [0]))
+                return True
+        return False
+
+    def _target_for(self, schema: Schema) -> _Target:
+        if schema in self._unusable:  # or each page that is queued would wait for the same lock
+            raise self._unusable[schema]
+        if schema not in self._targets:
+            try:
+                self._targets[schema] = self._new_target(schema)
+            except Error as error:
+                self._unusable[schema] = error
+                raise
+        return self._targets[schema]
+
+    def _new_target(self, schema: Schema) -> _Target:
+        table = self.sql_name(schema.source.replace(".", "_"))
+        kinds = {self.sql_name(name): kind for name, kind in schema.kinds.items()}
+        wanted = {name: self.types[kind] for name, kind in kinds.items()}
+        stored = self.prepare(table, {**wanted, "sf_unfit": self.types["json"]})
+        first_kinds = {
+            name: self.kind_held_by(stored[name.lower()]) or kind
+            for name, kind in kinds.items()
+            if stored[name.lower()] != wanted[name]
+        }
+        return _Target(table, kinds, kinds | first_kinds)
+
+    def _columns(self, page: Page, target: _Target) -> Columns:
         # Most fields are empty on most sources, and a column that is left out costs nothing.
         columns = {
             self.sql_name(name): values
             for name, values in page.columns().items()
             if values[0] is not None or values.count(None) < len(values)
         }
-        self.adapt(columns, kinds, self._tables[page.schema])
+        fit_columns(columns, target.kinds, target.first_kinds)
+        self.adapt(columns, target.first_kinds)
         if "sf_unfit" in columns:
             encode = msgspec.json.encode
             columns["sf_unfit"] = [item and encode(item).decode() for item in columns["sf_unfit"]]
-        refusals: Refusals = {}
-        isolate(
-            range(len(page)),
-            lambda part: self.insert(table, list(columns), _rows(columns, part)),
-            lambda at, reason: refusals.update({page.ids[at]: reason}),
-        )
-        return refusals
+        return columns
 
 
 def _rows(columns: Columns, positions: Sequence[int]) -> Rows:
     return zip(*(pick(values, positions) for values in columns.values()), strict=True)
 
 
-def widen(table: str, wanted: Mapping[str, str], existing: Mapping[str, str]) -> list[str]:
-    """The statements that give a table, which may not exist, all the wanted columns."""
-    present = {name.lower() for name in existing}
-    missing = [f"{quote(name)} {to}" for name, to in wanted.items() if name.lower() not in present]
-    if not existing:
-        return [f"CREATE TABLE {quote(table)} ({', '.join(missing)}, PRIMARY KEY (sf_id))"]
-    return [f"ALTER TABLE {quote(table)} ADD COLUMN {column}" for column in missing]
+def named_after_sources(tables: Iterable[str]) -> list[str]:
+    """The tables that a run might write to. `doctor` does not tell a sink its sources."""
+    sources = {name.lower() for name in CATALOGUE}
+    logs = f"{LOG_FILE.lower()}_"
+    return sorted(
+        name for name in tables if name.lower() in sources or name.lower().startswith(logs)
+    )
+
+
+def caveat(problem: str, tables: Sequence[str]) -> str:
+    """One sentence for `doctor`, or nothing if no table has the problem."""
+    return f"{problem}: {', '.join(tables)}. " if tables else ""

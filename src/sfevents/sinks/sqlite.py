@@ -1,6 +1,7 @@
 """A SQLite file with a table for each source."""
 
 import sqlite3
+import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
@@ -14,7 +15,9 @@ from sfevents.errors import SinkError
 from sfevents.records.schema import Kind
 from sfevents.retry import PassingError, with_retries
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.sql import Columns, Rows, SqlSink, quote, widen
+from sfevents.sinks.column_types import Columns
+from sfevents.sinks.rehearsal import scratch_folder
+from sfevents.sinks.sql import NOT_OURS, Rows, SqlSink, Table, caveat, named_after_sources, quote
 
 # The columns that `timeline` searches, by what they mean. Names differ between families.
 LOOKUP_COLUMNS = {
@@ -27,6 +30,13 @@ LOOKUP_COLUMNS = {
 }
 _TIME_COLUMNS = ("sf_time", "EventDate", "LoginTime", "Timestamp", "CreatedDate")
 _REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
+_DOCTORS_WAIT = 5
+# SQLite goes by these parts of a declared type, in this order.
+_KINDS: dict[Kind, tuple[str, ...]] = {
+    "integer": ("INT",),
+    "text": ("CHAR", "CLOB", "TEXT"),
+    "number": ("REAL", "FLOA", "DOUB", "NUMERIC", "DECIMAL"),
+}
 
 
 def lookup_term(column: str, role: str) -> str:
@@ -40,6 +50,29 @@ def time_column(columns: Collection[str]) -> str | None:
 
 def table_columns(connection: sqlite3.Connection, table: str) -> dict[str, str]:
     return dict(connection.execute("SELECT name, type FROM pragma_table_info(?)", [table]))
+
+
+class _Table(Table):
+    def __init__(self, connection: sqlite3.Connection, name: str) -> None:
+        super().__init__(name)
+        self._connection = connection
+
+    def columns(self) -> dict[str, str]:
+        declared = table_columns(self._connection, self.name)
+        return {name.lower(): column_type.upper() for name, column_type in declared.items()}
+
+    def is_keyed_by_sf_id(self) -> bool:
+        keys = self._connection.execute(
+            "SELECT lower(group_concat(part.name)) "
+            "FROM pragma_index_list(?) AS list, pragma_index_info(list.name) AS part "
+            'WHERE list."unique" AND NOT list.partial GROUP BY list.name',
+            [self.name],
+        )
+        return ("sf_id",) in keys.fetchall()
+
+    def holds_rows(self) -> bool:
+        found = self._connection.execute(f"SELECT 1 FROM {quote(self.name)} LIMIT 1")
+        return bool(found.fetchall())
 
 
 class SqliteSink(SqlSink):
@@ -85,19 +118,30 @@ class SqliteSink(SqlSink):
                 raise RejectedError(str(error)) from None
             if isinstance(error, sqlite3.IntegrityError):
                 raise  # about one table, so other sources may still fit
-            raise SinkError(f"{error}. Check {self._path} and the space on its disk.") from None
+            raise self._failure(error) from None
+
+    def _failure(self, error: sqlite3.Error) -> SinkError:
+        return SinkError(f"{error}. Check {self._path} and the space on its disk.")
 
     def sql_name(self, name: str) -> str:
         return name
 
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
         with self._transaction() as connection:
-            for statement in widen(table, wanted, table_columns(connection, table)):
+            found = _Table(connection, table)
+            for statement in found.widening(wanted):
                 connection.execute(statement)
+            columns = found.columns()
         self._written.add(table)
-        return dict(wanted)
+        return columns
 
-    def adapt(self, columns: Columns, kinds: Mapping[str, Kind], types: Mapping[str, str]) -> None:
+    def kind_held_by(self, column_type: str) -> Kind | None:
+        for kind, parts in _KINDS.items():
+            if any(part in column_type for part in parts):
+                return kind
+        return None
+
+    def adapt(self, columns: Columns, kinds: Mapping[str, Kind]) -> None:
         for name in columns:
             if kinds.get(name) == "time":  # all of one width, so that text order is time order
                 columns[name] = [
@@ -113,9 +157,16 @@ class SqliteSink(SqlSink):
                 rows,
             )
 
-    def check(self) -> None:
-        with self._transaction() as connection:
-            connection.execute("SELECT count(*) FROM sqlite_master")
+    def check(self) -> str | None:
+        try:
+            if self._path.exists():
+                return _rehearse(self._path)
+            with scratch_folder(self._path.parent) as folder:
+                return _rehearse(folder / self._path.name)
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                return "Another program has locked the file, so writing to it was not tested."
+            raise self._failure(error) from None
 
     def close(self) -> None:
         if "_connection" not in vars(self):
@@ -132,12 +183,27 @@ class SqliteSink(SqlSink):
             # One user or address can have a million events, of which the newest are wanted.
             order = f", {time_column(columns)}" if role in ("user", "address") else ""
             for column in (name for name in names if name.lower() in present):
+                self.note_progress()
                 with self._transaction() as connection:
                     connection.execute(
                         f"CREATE INDEX IF NOT EXISTS {quote(f'{table}_by_{column}')} "
                         f"ON {quote(table)} ({lookup_term(column, role)}{order}) "
                         f"WHERE {quote(column)} IS NOT NULL"
                     )
+
+
+def _rehearse(path: Path) -> str | None:
+    """It commits nothing, and does not switch the file to WAL, which would last."""
+    with closing(sqlite3.connect(path, timeout=_DOCTORS_WAIT, isolation_level=None)) as connection:
+        connection.execute("BEGIN IMMEDIATE")
+        trial = _Table(connection, f"sfevents_doctor_{time.time_ns()}")
+        for statement in trial.widening({"sf_id": "TEXT"}):
+            connection.execute(statement)
+        connection.execute(f"INSERT INTO {trial.name} VALUES ('') ON CONFLICT (sf_id) DO NOTHING")
+        listed = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        tables = named_after_sources(name for (name,) in listed)
+        foreign = [name for name in tables if not _Table(connection, name).is_ours()]
+    return caveat(NOT_OURS, foreign).strip() or None
 
 
 def _use_wal(connection: sqlite3.Connection) -> None:
