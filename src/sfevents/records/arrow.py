@@ -9,7 +9,7 @@ import pyarrow as pa
 from sfevents.records.page import Page
 from sfevents.records.schema import Kind
 
-_TYPES = {
+_TYPES: dict[Kind, Any] = {
     "text": pa.string(),
     "integer": pa.int64(),
     "number": pa.float64(),
@@ -23,9 +23,21 @@ def arrow_schema(fields: Mapping[str, Kind]) -> Any:
     return pa.schema([*typed, ("sf_unfit", pa.string())])
 
 
+def kind_of(arrow_type: Any) -> Kind | None:
+    """Another program that rewrites our files may pick another unit of time, or longer strings."""
+    if pa.types.is_timestamp(arrow_type):
+        return "time"
+    if pa.types.is_large_string(arrow_type):
+        return "text"
+    return next((kind for kind, ours in _TYPES.items() if ours == arrow_type), None)
+
+
 def to_table(page: Page) -> Any:
-    schema = arrow_schema(page.schema.kinds)
-    columns = page.columns()
+    return table_of(page.columns(), page.schema.kinds)
+
+
+def table_of(columns: dict[str, list[Any]], kinds: Mapping[str, Kind]) -> Any:
+    schema = arrow_schema(kinds)
     columns["sf_unfit"] = [
         unfit and msgspec.json.encode(unfit).decode() for unfit in columns["sf_unfit"]
     ]

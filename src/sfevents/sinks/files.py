@@ -39,7 +39,7 @@ class FileSink(Destination):
         s3: dict[str, str] | None,
     ) -> None:
         super().__init__()
-        self.folder = open_folder(target, s3)
+        self.folder = open_folder(target, s3, self.note_progress)
         self.writer = writer
         self._target = target
         self._suffix = suffix
@@ -73,12 +73,8 @@ class FileSink(Destination):
     def looks_used(self) -> bool:
         return any(Path(self._target).glob(f"*/date=*/*{self._suffix}"))
 
-    def check(self) -> None:
-        tag = f"doctor{time.time_ns()}"
-        hidden, _ = self.new_names(tag, "", 0)
-        with self.folder.create(hidden) as file:
-            self.folder.seal(hidden, file)
-        self.discard(tag)
+    def check(self) -> str | None:
+        return self.folder.check()
 
 
 @dataclass

@@ -1,10 +1,14 @@
 """Where a file sink keeps its files."""
 
+import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from sfevents import disk
 from sfevents.errors import ConfigError, needs_extra
+from sfevents.records.catalogue import CATALOGUE, parent_of
+from sfevents.sinks.rehearsal import scratch_folder
 
 
 class Folder(Protocol):
@@ -20,6 +24,30 @@ class Folder(Protocol):
 
     def remove(self, prefix: str) -> None:
         """Delete the hidden files whose names start like this."""
+
+    def days(self, source: str) -> list[str]:
+        """The source's folders, such as `LoginEvent/date=2026-03-20`."""
+
+    def files(self, folder: str) -> list[str]:
+        """Every file in or below a folder."""
+
+    def tail(self, name: str, length: int) -> bytes:
+        """A file's last bytes. There are none if it is gone, or closed to us."""
+
+    def check(self) -> str | None:
+        """For `doctor`: take each step of a delivery, leave nothing, and return any caveat."""
+
+
+def rehearse(folder: Folder, tag: str, final: str) -> None:
+    """Create, seal and publish a file, and then remove all that has the tag."""
+    hidden = f".{tag}-1.tmp"
+    try:
+        with folder.create(hidden) as file:
+            file.write(b"\n")
+            folder.seal(hidden, file)
+        folder.publish(hidden, final)
+    finally:
+        folder.remove(f".{tag}-")
 
 
 class LocalFolder:
@@ -48,10 +76,38 @@ class LocalFolder:
         for leftover in self._root.glob(f"{prefix}*.tmp"):
             leftover.unlink(missing_ok=True)
 
+    def days(self, source: str) -> list[str]:
+        return [f"{source}/{day.name}" for day in (self._root / source).glob("date=*")]
 
-def open_folder(target: str, s3: dict[str, str] | None) -> Folder:
+    def files(self, folder: str) -> list[str]:
+        names: list[str] = []
+        for parent, _, found in os.walk(self._root / folder):
+            inside = Path(parent).relative_to(self._root).as_posix()
+            names += (f"{inside}/{name}" for name in found)
+        return names
+
+    def tail(self, name: str, length: int) -> bytes:
+        try:
+            with (self._root / name).open("rb") as file:
+                file.seek(max(0, file.seek(0, os.SEEK_END) - length))
+                return file.read()
+        except (FileNotFoundError, PermissionError):
+            return b""
+
+    def check(self) -> None:
+        # One run by another user, such as root, leaves folders that this user cannot write in.
+        sources = [path for path in self._root.glob("*/") if parent_of(path.name) in CATALOGUE]
+        newest_days = [day for path in sources for day in sorted(path.glob("date=*"))[-1:]]
+        for place in [self._root, *sources, *newest_days]:
+            with scratch_folder(place) as scratch:
+                rehearse(LocalFolder(scratch), "doctor", "day/.doctor.tmp")
+
+
+def open_folder(
+    target: str, s3: dict[str, str] | None, note_progress: Callable[[], None]
+) -> Folder:
     if not target.startswith("s3://"):
         return LocalFolder(Path(target))
     with needs_extra("s3", "Writing to S3"):
         from sfevents.sinks.s3 import S3Folder
-    return S3Folder(target, s3 or {})
+    return S3Folder(target, s3 or {}, note_progress)

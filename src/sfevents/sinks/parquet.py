@@ -5,16 +5,20 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sfevents.records.arrow import to_table
+from sfevents.records.arrow import table_of
 from sfevents.records.page import Page
+from sfevents.sinks.column_types import fit_columns
 from sfevents.sinks.files import FileSink
+from sfevents.sinks.parquet_types import FolderTypes
 
 _ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
 _SAMPLE_ROWS = 500
 
 
 def open_sink(target: str, *, s3: dict[str, str] | None = None) -> FileSink:
-    return FileSink(target, ".parquet", _Writer, s3)
+    sink = FileSink(target, ".parquet", lambda file: _Writer(file, types), s3)
+    types = FolderTypes(sink.folder, sink.note_progress)
+    return sink
 
 
 def _repetitive_columns(table: Any) -> list[str]:
@@ -24,14 +28,19 @@ def _repetitive_columns(table: Any) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, types: FolderTypes) -> None:
         self._file = file
+        self._types = types
+        self._source = ""
         self._parquet: Any = None
         self._held: list[Any] = []
         self._held_bytes = 0
 
     def write(self, page: Page) -> None:
-        table = to_table(page)
+        self._source = page.schema.source
+        columns, first_kinds = page.columns(), self._types.first_kinds(page.schema)
+        fit_columns(columns, page.schema.kinds, first_kinds)
+        table = table_of(columns, first_kinds)
         self._held.append(table)
         self._held_bytes += table.get_total_buffer_size()
         if self._held_bytes >= _ROW_GROUP_BYTES:
@@ -54,6 +63,8 @@ class _Writer:
         try:
             if self._held:
                 self._write_row_group()
+            if self._parquet:
+                self._parquet.add_key_value_metadata(self._types.note_for_footer(self._source))
         finally:
             if self._parquet:
                 self._parquet.close()

@@ -3,73 +3,122 @@
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
-from functools import cached_property
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from obstore.exceptions import BaseError
-from obstore.store import S3Store
+from obstore.exceptions import BaseError, PermissionDeniedError
 
-from sfevents.errors import ConfigError, SinkError
+from sfevents.errors import SinkError
+from sfevents.sinks.folders import rehearse
+from sfevents.sinks.s3_settings import open_store
 from sfevents.text import cause, redact
-from sfevents.web import is_private_channel
 
-_RETRY: Any = {"max_retries": 5, "retry_timeout": timedelta(minutes=2)}
-_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+_PART = 5 * 2**20  # the least that S3 allows
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
 
 class S3Folder:
-    def __init__(self, url: str, options: dict[str, str]) -> None:
-        self._url = url
-        self._options: Any = dict(options)
-        given = [options.get("endpoint"), *map(os.environ.get, _ENDPOINT_VARIABLES)]
-        if endpoint := next(filter(None, given), None):
-            if not is_private_channel(endpoint):
-                raise ConfigError("the S3 endpoint must use https, since requests are signed.")
-            self._options["endpoint"] = endpoint
-
-    @cached_property
-    def _store(self) -> S3Store:
-        client: Any = {"allow_http": True, "timeout": timedelta(minutes=5)}
-        return S3Store.from_url(
-            self._url, config=self._options, client_options=client, retry_config=_RETRY
-        )
+    def __init__(
+        self, url: str, options: dict[str, str], note_progress: Callable[[], None]
+    ) -> None:
+        self._store = open_store(url, options)
+        self._note_progress = note_progress
+        self._is_versioned = False
 
     def create(self, hidden: str) -> BinaryIO:
         return tempfile.TemporaryFile()
 
     def seal(self, hidden: str, file: BinaryIO) -> None:
+        size = file.seek(0, os.SEEK_END)
         file.seek(0)
-        with self._errors():
-            self._store.put(hidden, file, max_concurrency=4)
+        content = self._parts(file) if size > _PART else file.read()
+        with self._step("upload a file"):
+            stored = self._store.put(hidden, content, chunk_size=_PART, max_concurrency=4)
+        self._is_versioned = stored["version"] not in (None, "null")
+
+    def _parts(self, file: BinaryIO) -> Iterator[bytes]:
+        """The upload asks for another part when it has finished one."""
+        while part := file.read(_PART):
+            self._note_progress()
+            yield part
 
     def publish(self, hidden: str, final: str) -> bool:
-        with self._errors():
+        with self._step("copy a file to its final name"):
             try:
-                self._store.rename(hidden, final)
+                self._store.copy(hidden, final)
             except FileNotFoundError:
                 with suppress(FileNotFoundError):
                     return bool(self._store.head(final))
                 return False
+        self._delete(hidden)
         return True
 
     def remove(self, prefix: str) -> None:
-        with self._errors():
-            for entry in self._store.list_with_delimiter()["objects"]:
-                if entry["path"].startswith(prefix) and entry["path"].endswith(".tmp"):
-                    self._store.delete(entry["path"])
+        with self._step("list files"):
+            entries = self._store.list_with_delimiter()["objects"]
+        for entry in entries:
+            if entry["path"].startswith(prefix) and entry["path"].endswith(".tmp"):
+                self._delete(entry["path"])
+
+    def _delete(self, name: str) -> None:
+        with self._step("delete a hidden file"), suppress(FileNotFoundError):
+            self._store.delete(name)
+
+    def days(self, source: str) -> list[str]:
+        with self._step("list files"):
+            folders = self._store.list_with_delimiter(source)["common_prefixes"]
+        return [folder for folder in folders if folder.startswith(f"{source}/date=")]
+
+    def files(self, folder: str) -> list[str]:
+        names: list[str] = []
+        with self._step("list files"):
+            for entries in self._store.list(folder, chunk_size=1000):
+                self._note_progress()
+                # An empty object has no tail to ask for.
+                names += (entry["path"] for entry in entries if entry["size"])
+        return names
+
+    def tail(self, name: str, length: int) -> bytes:
+        # An archived object is refused like a forbidden one.
+        with self._step("read a file"), suppress(FileNotFoundError, PermissionDeniedError):
+            return bytes(self._store.get(name, options={"range": {"suffix": length}}).bytes())
+        return b""
+
+    def check(self) -> str:
+        tag = f"doctor{time.time_ns()}"
+        copy = f".{tag}-2.tmp"
+        # Nothing is uploaded before it is clear that it can be found and deleted again.
+        self.remove(f".{tag}-")
+        self._delete(copy)
+        rehearse(self, tag, copy)
+        caveat = "Only hidden names were tried, so a policy that limits the final ones was not."
+        if self._is_versioned:
+            caveat += (
+                " The bucket keeps versions, so two test files of one byte remain as old ones."
+            )
+        return caveat
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _step(self, action: str) -> Iterator[None]:
         try:
             yield
         except (BaseError, OSError) as error:
-            said = re.split(r" Debug source:|<\?xml", cause(error))[0]
-            code = re.search(r"<Code>(\w+)</Code>", str(error))
-            said = redact(said, map(os.environ.get, _SECRET_VARIABLES))
-            raise SinkError(
-                f"{said}{code[1] if code else ''}. Check the bucket, region and credentials."
-            ) from None
+            raise SinkError(f"could not {action}. {_explain(error)}") from None
+        self._note_progress()
+
+
+def _explain(error: Exception) -> str:
+    if "InvalidCertificate" in str(error):
+        return (
+            "The server's certificate is not trusted. It must name the endpoint's host. If a "
+            "private CA signed it, set AWS_CA_BUNDLE to that CA's file."
+        )
+    said = re.split(r" Debug source:|<\?xml", cause(error))[0]
+    said = redact(said, map(os.environ.get, _SECRET_VARIABLES))
+    code = re.search(r"<Code>(\w+)</Code>", str(error))
+    return (
+        f"{said}{code[1] if code else ''}. Check the bucket and region, and that the credentials "
+        "allow get, put, list and delete."
+    )
