@@ -94,7 +94,7 @@ def _destinations(org, stack):
             {},
         ),
         "postgresql": postgresql,
-        "jsonl on S3 (emulator)": s3,
+        "jsonl on S3 (SeaweedFS)": s3,
         "kafka (mock)": kafka,
         "webhook (fake)": lambda: http("webhook", stack.enter_context(Receiver())),
         "splunk (fake)": lambda: http("splunk", stack.enter_context(FakeSplunk())),
@@ -134,7 +134,7 @@ def each_sink():
         "jsonl, gzipped",
         "csv",
         "stdout, to a file",
-        "jsonl on S3 (emulator)",
+        "jsonl on S3 (SeaweedFS)",
         "kafka (mock)",
     ]
     others += ["webhook (fake)", "splunk (fake)", "elasticsearch (emulator)"]

@@ -103,7 +103,7 @@ def test_doctor_checks_everything_and_delivers_nothing(org, cli):
     assert {"Sign-in", "API version", "Clock", "Allowance", "State", "Sink"} < found.keys()
     assert found["LoginEvent"].startswith("ok: newest event")
     assert found["LoginHistory"].startswith("ok")
-    assert (list(Path("out").iterdir()), Path(".sfevents").exists()) == ([], False)
+    assert (Path("out").exists(), Path(".sfevents").exists()) == (False, False)
     assert "A sync would run." in cli("doctor --sink sqlite:out.db").stdout
 
 
