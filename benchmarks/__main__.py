@@ -11,6 +11,7 @@ BENCHMARKS = {
     "quiet": routine.quiet_sync,
     "sinks": sinks.each_sink,
     "pace": sinks.pace,
+    "contents": sinks.contents,
     "logfile": log_file.compare,
 }
 

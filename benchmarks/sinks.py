@@ -160,9 +160,7 @@ def pace():
             rows.append([label, f"{one:.1f} s", f"{four:.1f} s ({one / four:.1f}x)"])
         table(["40,000 events, 0.3 s a request", "`requests = 1`", "Default"], rows)
         seconds, megabytes = _beside_a_hanging_webhook(org)
-    print(
-        f"Beside a webhook that hangs, jsonl was whole in {seconds:.1f} s, within {megabytes:.0f} MB."
-    )
+    print(f"Beside a webhook that hangs, jsonl was whole in {seconds:.1f} s; {megabytes:.0f} MB.")
 
 
 def _at_once(org, kind, server, requests):
@@ -200,3 +198,34 @@ def _beside_a_hanging_webhook(org):
 
 def _lines_in(folder):
     return sum(file.read_bytes().count(b"\n") for file in folder.rglob("*.jsonl"))
+
+
+def contents():
+    """`verify --contents` of a million events, against their backfill."""
+    rows = []
+    with org_with_logins(1_000_000) as org:
+        with scratch() as folder:  # the org renders each row once, whole and in outline
+            _backfill_and_verify(org, "jsonl:out", folder)
+        costs = {}
+        for spec in ("parquet:out", "sqlite:out.db"):
+            with scratch() as folder:
+                costs[spec.partition(":")[0]] = _backfill_and_verify(org, spec, folder)
+    for name in ("parquet", "sqlite"):
+        filling, checking = costs[name]
+        rows.append(
+            [
+                name,
+                f"{filling.wall:.1f} s",
+                f"{checking.wall:.1f} s",
+                f"{checking.megabytes:.0f} MB",
+            ]
+        )
+    table(["A million events", "Backfill", "`verify --contents`", "Its peak memory"], rows)
+
+
+def _backfill_and_verify(org, spec, folder):
+    filling = run_once(org, sfevents(BACKFILL, spec), folder)
+    checking = run_once(org, sfevents("verify LoginEvent --since 31d --contents --json"), folder)
+    [row] = json.loads((folder / "stdout.jsonl").read_text())["deliveries"]
+    assert (row["read"], row["contents_checked"]) == (1_000_000, True)
+    return filling, checking

@@ -138,11 +138,12 @@ class Connector:
         sinks: Sinks | None = None,
         state: StatePath | None = None,
         repair: bool = False,
+        contents: bool = False,
         workers: int | None = None,
     ) -> Report:
-        """Compare the org with the ledger. `report.missing` counts the events without a receipt."""
+        """Compare the org with the ledger or, with `contents`, with what each sink holds."""
         given = Arguments(sources, sinks, state, workers)
-        return self._runner.verify(given, since, until, repair=repair)
+        return self._runner.verify(given, since, until, repair=repair, contents=contents)
 
     def status(
         self,

@@ -26,12 +26,20 @@ def periods(spans: Spans) -> list[Period]:
 
 
 class DayCount(msgspec.Struct):
-    """One UTC day of a `verify`. `delivered` and `missing` are as found, before any repair."""
+    """One UTC day of a `verify`. The counts are as found, before any repair."""
 
     day: date
     held: int = 0
+    """By the org. Each is delivered, missing, pending or unknown."""
     delivered: int = 0
     missing: int = 0
+    pending: int = 0
+    unknown: int = 0
+    """Not found, on a day with a file that could not be read."""
+    dead_letters: int = 0
+    """Those of the missing that the sink has refused."""
+    repeated: int = 0
+    repeats_in: list[str] = []
 
 
 class DeliveryReport(msgspec.Struct, kw_only=True):
@@ -44,7 +52,12 @@ class DeliveryReport(msgspec.Struct, kw_only=True):
     delivered: int = 0
     dead_letters: int = 0
     missing: int = 0
-    """Events that `verify` found without a receipt and did not repair."""
+    """Events that `verify` found the sink to lack, and did not repair."""
+    repeated: int = 0
+    """Extra copies that `verify --contents` found."""
+    pending: int = 0
+    """Events that were never offered, and that a sync or a live run will still deliver."""
+    contents_checked: bool = False
     unread: list[Period] = []
     """What was due and is still to be read."""
     days: list[DayCount] = []
@@ -58,10 +71,12 @@ class Report(_Document, kw_only=True):
     since: datetime | None = None
     until: datetime | None = None
     complete: bool = False
-    """Nothing failed, nothing is missing, and the run did not stop early."""
+    """Nothing failed, nothing is missing or repeated, and the run did not stop early."""
     delivered: int = 0
     dead_letters: int = 0
     missing: int = 0
+    repeated: int = 0
+    pending: int = 0
     api_calls: int = 0
     estimated_calls: int | None = None
     """For a dry run: the calls that the real one would need."""

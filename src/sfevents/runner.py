@@ -19,6 +19,8 @@ from sfevents.report import Report
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.gate import Gate
 from sfevents.salesforce.login import Login
+from sfevents.sinks.dead_letters import DeadLetterFolder
+from sfevents.sinks.spec import from_identity
 from sfevents.times import NOW, Range, When, parse_time
 
 Sources = SourceName | Iterable[SourceName] | None
@@ -80,16 +82,24 @@ class Runner:
             commands.backfill(again=again, dry_run=dry_run), _range(since, until), given
         )
 
-    def verify(self, given: Arguments, since: When, until: When | None, *, repair: bool) -> Report:
-        return self._run(commands.verify(repair=repair), _range(since, until), given)
+    def verify(
+        self, given: Arguments, since: When, until: When | None, *, repair: bool, contents: bool
+    ) -> Report:
+        return self._run(
+            commands.verify(repair=repair, contents=contents), _range(since, until), given
+        )
 
     def _run(self, command: commands.Command, times: Range, given: Arguments) -> Report:
         config = self.config
         location = config.state(given.state)
         selection = select(config.sources(given.sources))
-        job = Job(command, selection, times, config.horizon(), config.dead_letters(location))
+        folder = DeadLetterFolder(config.dead_letters(location))
+        sink_named = partial(from_identity, opened=command.reads_back)
+        job = Job(command, selection, times, config.horizon(), folder, sink_named)
         api = self.api(location, given.workers)
-        destinations = config.destinations(given.sinks, opened=command.delivers)
+        destinations = config.destinations(
+            given.sinks, opened=command.delivers or command.reads_back
+        )
         if any(sink.identity == f"sqlite:{location}" for sink in destinations):
             raise ConfigError(f"{location} is the state. Give the sqlite sink a file of its own.")
         if not destinations and (command.delivers or not command.counts):

@@ -19,7 +19,7 @@ def test_verify_counts_by_day_and_repair_delivers_just_what_is_missing(org, cli,
     assert "Nothing is missing" in cli(f"verify {common}").stdout
     org.add("LoginEvent", "2026-03-11 05:00", count=3)
     output = cli(f"verify {common}", code=1).stdout
-    assert re.search(r"LoginEvent +2026-03-10 +24 +24 +0\n.*2026-03-11 +27 +24 +3\n", output)
+    assert re.search(r"LoginEvent +2026-03-11 +27 +24 +3\n +Clean: 24 events of 1 source", output)
     assert "not with the sink's contents" in output
     assert len(jsonl()) == 48
     report = json.loads(cli(f"verify {common} --sink jsonl:out --repair --json").stdout)

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -32,6 +33,7 @@ def test_the_demo_delivers_what_its_org_stores_whatever_is_configured(cli):
     unrelated = {"SFEVENTS_URL": "not an address", "SFEVENTS_SOURCES": "ApiEvent"}
     output = cli("demo --dir demo", env=unrelated).stdout
     assert "0 lost, 0 repeated" in output
+    assert re.search(r"file of (\d+) logins.\n.*Found \1 missing on .*, and restored \1\.", output)
     assert "! policy: Block" in output
     assert f"{len(jsonl('demo/events')):,}" in output
     assert "not empty" in cli("demo --dir demo", code=2).stderr

@@ -84,7 +84,7 @@ def test_a_recorded_file_that_has_vanished_is_reported(org, cli):
     subprocess.run(command_killed_at("rename", "before", BACKFILL), check=False)
     for file in hidden_files():
         file.unlink()
-    assert "backfill --again" in cli(BACKFILL).stderr
+    assert "--contents --repair" in cli(BACKFILL).stderr
 
 
 @pytest.mark.parametrize("largest_file", [20_000, 150_000])

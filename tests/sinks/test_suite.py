@@ -24,7 +24,7 @@ FORMATS = {"jsonl": jsonl, "csv": csv_rows, "parquet": parquet_rows}
 
 
 class TestFiles(Suite):
-    exactly_once = refills = True
+    exactly_once = refills = reads_back = True
 
     @pytest.fixture(autouse=True, params=FORMATS)
     def _format(self, request):
@@ -32,7 +32,7 @@ class TestFiles(Suite):
 
 
 class TestGzip(Suite):
-    exactly_once = refills = True
+    exactly_once = refills = reads_back = True
     reader = staticmethod(jsonl)
 
     def sink(self, tmp_path):
@@ -40,7 +40,7 @@ class TestGzip(Suite):
 
 
 class TestS3(Suite):
-    exactly_once = refills = True
+    exactly_once = refills = reads_back = True
 
     @pytest.fixture(autouse=True, params=FORMATS)
     def _format(self, request, bucket):
@@ -49,7 +49,7 @@ class TestS3(Suite):
 
 
 class TestSqlite(Suite):
-    exactly_once = True
+    exactly_once = reads_back = True
     spec = "sqlite:out.db"
 
     def reader(self):
@@ -57,7 +57,7 @@ class TestSqlite(Suite):
 
 
 class TestPostgres(Suite):
-    exactly_once = True
+    exactly_once = reads_back = True
     nul = "\ufffd"
 
     @pytest.fixture(autouse=True, params=["database", "pooled_database"])
@@ -75,7 +75,7 @@ class TestSplunk(Suite):
 
 
 class TestElasticsearch(Suite):
-    exactly_once = True
+    exactly_once = reads_back = True
 
     @pytest.fixture(autouse=True)
     def _server(self, opensearch):
@@ -119,6 +119,7 @@ class TestFunction(Suite):
 
 @pytest.mark.usefixtures("plug_in")
 class TestPlugIn(Suite):
+    reads_back = True
     spec = "memo:memo.jsonl"
 
     def read(self, tmp_path):

@@ -91,9 +91,8 @@ def test_hourly_and_daily_files_in_one_run(org, cli):
     cli(SYNC)
     assert names() == Counter("abc")
     report = json.loads(cli("verify logfile --since 5d --json").stdout)
-    assert report["deliveries"][0]["days"] == [
-        {"day": "2026-03-19", "held": 3, "delivered": 3, "missing": 0}
-    ]
+    [day] = report["deliveries"][0]["days"]
+    assert day.items() >= {"day": "2026-03-19", "held": 3, "delivered": 3, "missing": 0}.items()
 
 
 def test_an_old_day_is_read_from_its_daily_file_alone(org, cli):

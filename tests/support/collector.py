@@ -1,6 +1,8 @@
 """Whatever happens, in whatever order: what is delivered equals what is stored."""
 
 import itertools
+import shutil
+import sqlite3
 import tempfile
 import time
 from contextlib import ExitStack, suppress
@@ -43,6 +45,7 @@ class Collector(RuleBasedStateMachine):
         self.org.behaviour.page_size = 4
         self.org.add("LoginEvent", "47h", count=12, every="4h")
         self.sinks = [f"jsonl:{self.home}/out", f"sqlite:{self.home}/out.db"]
+        self.needs_rebuilding = False
         self.hook = self.resources.enter_context(Receiver())
         self.sinks.append(f"webhook:{self.hook.url}")
 
@@ -94,6 +97,26 @@ class Collector(RuleBasedStateMachine):
     def repair(self, crash):
         self.run(self.connector.verify, crash, since="1d", repair=True)
 
+    @rule(nth=st.integers(0, 9), rows=st.integers(0, 3))
+    def sinks_are_damaged(self, nth, rows):
+        self.needs_rebuilding = True
+        for file in sorted(self.home.glob("out/*/date=*/*"))[nth:][:1]:
+            file.unlink()
+        with suppress(sqlite3.OperationalError):  # there may be no table yet
+            sql(f"DELETE FROM LoginEvent WHERE rowid % 4 = {rows}", self.home / "out.db")
+
+    @rule(crash=st.none() | crashes)
+    def ledger_is_lost_and_rebuilt(self, crash):
+        for lost in [*self.home.glob("state*"), *hidden_files(self.home / "out")]:
+            shutil.rmtree(lost) if lost.is_dir() else lost.unlink()
+        self.rebuild(crash)
+        self.org.heal()
+        self.rebuild()
+
+    def rebuild(self, crash=None):
+        options = {"since": "2026-03-18", "contents": True, "repair": True}
+        self.run(self.connector.verify, crash, self.sinks[:2], **options)
+
     @invariant()
     def nothing_is_repeated(self):
         delivered = identifiers(jsonl(self.home / "out"))
@@ -106,6 +129,8 @@ class Collector(RuleBasedStateMachine):
             for _ in range(2):
                 self.run(self.connector.sync, since="2026-03-18")
                 self.org.advance("31h")
+            if self.needs_rebuilding:
+                self.rebuild()
             stored = identifiers(self.org.stored("LoginEvent"))
             assert identifiers(jsonl(self.home / "out")) == stored
             assert identifiers(sql("SELECT * FROM LoginEvent", self.home / "out.db")) == stored

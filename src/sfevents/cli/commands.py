@@ -105,19 +105,26 @@ def backfill(options: Options, **arguments: Any) -> int:
     return runs.run_once(options, "backfill", arguments)
 
 
-@cli.command(epilog=_example("sfevents verify LoginEvent --since 30d --until 1h --repair"))
+@cli.command(epilog=_example("sfevents verify LoginEvent --since 30d --contents"))
 @command(
     shared.sources,
     shared.since,
     shared.until,
+    click.option(
+        "--contents",
+        is_flag=True,
+        help="Compare with what each sink holds, and count repeats too. With --repair, it also "
+        "rebuilds a lost ledger, and brings back files that were deleted on purpose.",
+    ),
     click.option("--repair", is_flag=True, help="Deliver the missing events, and only those."),
     *_RUN_OPTIONS,
 )
 def verify(options: Options, **arguments: Any) -> int:
-    """Read a range again, and count what was never delivered.
+    """Read a range again, and count what a sink lacks.
 
-    It compares the org with the ledger, not with the sink's contents: it will not notice a file
-    or a row that was deleted afterwards. Exits 1 if anything is missing.
+    Without --contents it goes by the ledger, and will not notice a file or a row that was deleted
+    afterwards. Events that a running sync will still deliver are pending, not missing. Exits 1 if
+    anything is missing or repeated.
     """
     from sfevents.cli import runs
 

@@ -33,6 +33,7 @@ def run_demo(options: Options, folder: str | None) -> int:
         login_key = org.add_incident("3h")
         org.add("ApiEvent", "20m", count=_LATE_EVENTS, late="40m", Operation="Query")
         _deliver(screen, org, connector, home)
+        _lose_and_restore(screen, connector, home)
         _show_events(screen, connector)
         stored = {entry.name: len(org.stored(entry.name)) for entry in select(None).entries}
     lines = [line for file in home.glob("events/*/*/*.jsonl") for line in _lines(file)]
@@ -41,7 +42,7 @@ def run_demo(options: Options, folder: str | None) -> int:
     repeated = len(records) - len({record["sf_id"] for record in records})
     exact = delivered == +Counter(stored) and not repeated
     _compare(screen, stored, delivered, repeated)
-    _heading(screen, f"5. One session's story: sfevents timeline {login_key}")
+    _heading(screen, f"6. One session's story: sfevents timeline {login_key}")
     tell(screen, find_story(home / "events.db", login_key, 100)[0])
     _next_steps(screen, home, login_key)
     if options.as_json:
@@ -95,8 +96,26 @@ def _deliver(screen: Screen, org: SimulatedOrg, connector: Connector, home: Path
     screen.line("the session expired, and a query timed out.", indent=2)
 
 
+def _lose_and_restore(screen: Screen, connector: Connector, home: Path) -> None:
+    _heading(screen, "3. Delete a file, then: sfevents verify --contents --repair")
+    file = max(home.glob("events/LoginEvent/*/*.jsonl"), key=lambda path: path.stat().st_size)
+    screen.line(f"Deleted a file of {count(len(_lines(file)), 'login')}.", indent=2)
+    file.unlink()
+    report = connector.verify(
+        LoginEvent,
+        since="8d",
+        sinks=f"jsonl:{home / 'events'}",
+        state=home / "state.db",
+        contents=True,
+        repair=True,
+    )
+    for day in (day for row in report.deliveries for day in row.days if day.missing):
+        found = f"Found {day.missing:,} missing on {day.day}"
+        screen.line(f"{found}, and restored {report.delivered:,}.", indent=2)
+
+
 def _show_events(screen: Screen, connector: Connector) -> None:
-    _heading(screen, "3. The newest logins, as typed records")
+    _heading(screen, "4. The newest logins, as typed records")
     logins = connector.events(LoginEvent, since="2h")
     rows = [
         (when(login.event_date), str(login.username), str(login.source_ip), str(login.city))
@@ -109,7 +128,7 @@ def _show_events(screen: Screen, connector: Connector) -> None:
 def _compare(
     screen: Screen, stored: dict[str, int], delivered: Counter[str], repeated: int
 ) -> None:
-    _heading(screen, "4. What the org stores, and what is in the files")
+    _heading(screen, "5. What the org stores, and what is in the files")
     names = sorted(stored, key=lambda name: -stored[name])
     rows = [(name, stored[name], delivered[name]) for name in names[:4]]
     rest = (sum(counts[name] for name in names[4:]) for counts in (stored, delivered))

@@ -99,7 +99,7 @@ def _notes(stream: StreamStatus) -> Iterator[str]:
     if more := stream.gaps[_GAPS_SHOWN:]:
         yield f"{count(len(more), 'more gap')}; --json lists them"
     if stream.dead_letters:
-        yield count(stream.dead_letters, "dead letter")
+        yield f"{count(stream.dead_letters, 'dead letter')}, which `verify --repair` offers again"
     if stream.last_error and stream.last_error_at:
         yield f"last error, at {when(stream.last_error_at)}: {stream.last_error}"
 
@@ -113,7 +113,7 @@ _METRICS: dict[str, tuple[str, Callable[[StreamStatus], int | None]]] = {
     "gap_seconds": ("Unread time before the end of coverage.", lambda s: _seconds(s.gaps)),
     "rechecking_seconds": ("Time that will be read again.", lambda s: _seconds(s.rechecking)),
     "delivered_events": ("Events that the sink has accepted.", lambda s: s.delivered),
-    "dead_letters": ("Events that the sink has refused for good.", lambda s: s.dead_letters),
+    "dead_letters": ("Events that the sink refused and still lacks.", lambda s: s.dead_letters),
     "max_lateness_seconds": ("The largest lateness seen.", lambda s: s.max_lateness),
     "failing": ("1 if the last run had an error.", lambda s: int(s.last_error is not None)),
 }

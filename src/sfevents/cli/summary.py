@@ -1,11 +1,14 @@
 """A run's report, for people."""
 
+from collections.abc import Iterator
 from typing import TextIO
 
 from sfevents.cli.screen import Cell, Screen, when
-from sfevents.report import DeliveryReport, Report
+from sfevents.report import DayCount, DeliveryReport, Report
 from sfevents.text import count
 from sfevents.times import format_duration
+
+_COLUMNS = ("pending", "repeated", "unknown")  # shown only where there are any
 
 
 def print_summary(
@@ -95,29 +98,63 @@ def _dry_run(screen: Screen, report: Report) -> None:
 def _verification(screen: Screen, report: Report, *, repair: bool) -> None:
     for sink, rows in _by_sink(report).items():
         screen.verbatim(f"For {sink}")
-        days = [
-            (row.source, str(day.day), day.held, day.delivered, day.missing)
-            for row in rows
-            for day in row.days
-        ]
-        if days:
-            last = "Was missing" if repair else "Missing"
-            screen.table(("Source", "Day", "In org", "Delivered", last), days, indent=2)
-        elif not any(row.unread for row in rows):
-            hint = " See the warnings below." if report.warnings else ""
-            screen.line(f"The org shows no events in this range.{hint}", indent=2)
-        for row in rows:
-            if row.unread:
-                screen.line(
-                    (f"{row.source}: {_unread(row)} could not be checked.", "red"), indent=2
-                )
+        _days(screen, rows, has_warnings=bool(report.warnings), repair=repair)
+        for note in _notes(rows):
+            screen.line(note, indent=2)
     if repair and report.delivered:
         screen.line(f"Repaired: {_totals(report)}")
+    _verdict(screen, report, repair=repair)
+    if not any(row.contents_checked for row in report.deliveries):
+        screen.line(("This compares the org with the ledger, not with the sink's contents.", "dim"))
+
+
+def _is_clean(day: DayCount) -> bool:
+    return day.delivered == day.held and not day.repeated
+
+
+def _days(screen: Screen, rows: list[DeliveryReport], *, has_warnings: bool, repair: bool) -> None:
+    days = [(row.source, day) for row in rows for day in row.days]
+    if faulty := [(source, day) for source, day in days if not _is_clean(day)]:
+        optional = [name for name in _COLUMNS if any(getattr(day, name) for _, day in faulty)]
+        names = ["held", "delivered", "missing", *optional]
+        headers = ["In org", "Delivered", "Was missing" if repair else "Missing"]
+        screen.table(
+            ("Source", "Day", *headers, *map(str.capitalize, optional)),
+            [(source, str(day.day), *(getattr(day, n) for n in names)) for source, day in faulty],
+            indent=2,
+        )
+    if clean := [(source, day) for source, day in days if _is_clean(day)]:
+        events = count(sum(day.held for _, day in clean), "event")
+        dates = count(len({day.day for _, day in clean}), "day")
+        sources = count(len({source for source, _ in clean}), "source")
+        screen.line(f"Clean: {events} of {sources}, on {dates}.", indent=2)
+    if not days and not any(row.unread for row in rows):
+        hint = " See the warnings below." if has_warnings else ""
+        screen.line(f"The org shows no events in this range.{hint}", indent=2)
+
+
+def _notes(rows: list[DeliveryReport]) -> Iterator[str | tuple[str, str]]:
+    for row in rows:
+        if refused := sum(day.dead_letters for day in row.days):
+            yield f"{row.source}: the sink had refused {refused:,} of these, as dead letters."
+        for place in dict.fromkeys(place for day in row.days for place in day.repeats_in):
+            yield f"{row.source}: repeats are in {place}"
+        if row.unread:
+            yield f"{row.source}: {_unread(row)} could not be checked.", "red"
+
+
+def _verdict(screen: Screen, report: Report, *, repair: bool) -> None:
+    if report.pending:
+        screen.line(f"Pending: {count(report.pending, 'event')}, which sync will still deliver.")
     if report.missing:
         advice = "" if repair else " Add --repair to deliver just those."
         screen.line((f"Missing: {count(report.missing, 'event')}.", "bold red"), advice)
-    elif report.complete and report.conditions:
+    if report.repeated:
+        copies = (
+            f"Repeated: {report.repeated:,} extra {'copy' if report.repeated == 1 else 'copies'}."
+        )
+        screen.line((copies, "bold red"), " sfevents never deletes, so remove them yourself.")
+    if report.complete and report.conditions:
         screen.line(("All that the org shows was delivered, but it may not show all.", "yellow"))
     elif report.complete:
         screen.line(("Nothing is missing.", "bold green"))
-    screen.line(("This compares the org with the ledger, not with the sink's contents.", "dim"))

@@ -72,7 +72,9 @@ class Command:
     delivers: bool = False
     """An event that has no receipt goes to the sink. Only such a command writes to the ledger."""
     counts: bool = False
-    """An event that has no receipt is counted as missing."""
+    """An event that has no receipt, or that the sink refused, is counted as missing."""
+    reads_back: bool = False
+    """What the sink holds decides, where it can be read back, and not the receipts."""
 
     @property
     def only_estimates(self) -> bool:
@@ -88,5 +90,5 @@ def backfill(*, again: bool, dry_run: bool) -> Command:
     return Command("backfill", FillAgain() if again else Goal(), delivers=not dry_run)
 
 
-def verify(*, repair: bool) -> Command:
-    return Command("verify", Recheck(), delivers=repair, counts=True)
+def verify(*, repair: bool, contents: bool) -> Command:
+    return Command("verify", Recheck(), delivers=repair, counts=True, reads_back=contents)

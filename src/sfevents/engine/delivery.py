@@ -4,22 +4,21 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
+from operator import not_
 
+from sfevents.engine.comparison import Comparison, Findings
 from sfevents.engine.job import Job
 from sfevents.engine.shipment import Shipment
 from sfevents.engine.sink_queue import SinkQueue
+from sfevents.engine.tally import Tally
 from sfevents.errors import StateError
 from sfevents.ledger.ledger import Ledger
 from sfevents.ledger.stream import Commit, Stream
-from sfevents.records import fingerprints
-from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.page import Page
-from sfevents.records.positions import positions_by_day
-from sfevents.report import DayCount
 from sfevents.sources.base import Demand, Source, Step
-from sfevents.spans import Span, Spans
-from sfevents.times import to_datetime
+from sfevents.spans import Span, Spans, day_of
 
 # Early checkpoints keep a run that is always killed young moving; later ones keep parcels large.
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT = 10, 120
@@ -52,12 +51,15 @@ class Delivery:
         self.failure: str | None = None
         self.cause: Exception | None = None
         self.read = self.delivered = self.dead_letters = 0
-        self.days: dict[int, DayCount] = {}
+        self.waiting: set[str] = set()
+        """The ids of the sink's dead letters."""
+        self.comparison = Comparison(stream)
+        self.tally: Tally | None = None
         self._job = job
         self._ledger = ledger
-        self._stream = stream
-        self._shipment = Shipment(queue, job.dead_letters)
-        self._receipts: dict[Span, FingerprintCounter] = {}
+        self.stream = stream
+        self._shipment = Shipment(queue, job.dead_letters, self.waiting)
+        self._unchecked = Spans()  # days for which the sink cannot say what it holds
         self._lateness = 0
         self._is_in_mid_step = False
         self._checkpoint_gap = _FIRST_CHECKPOINT
@@ -92,40 +94,47 @@ class Delivery:
         self.read += len(page)
         return page
 
-    def without_receipt(self, page: Page, scope: Span) -> Page:
-        if not (page and self._stream):
-            return page
-        if scope not in self._receipts:  # it stays true, since no event comes twice in one run
-            self._receipts[scope] = self._stream.receipts.within(scope)
-        if not (receipts := self._receipts[scope]):
-            return page
-        marks = fingerprints.unpack(fingerprints.pack(page.ids))
-        return page.take([at for at, mark in enumerate(marks) if mark not in receipts])
+    def needs_whole(self, outline: Page, scope: Span) -> list[str]:
+        """The ids, among events that a source has only in outline, that this sink is to be sent."""
+        needed: list[str] = []
+        if self.is_up and self._job.command.delivers:
+            with self.guarded():
+                findings = self.comparison.compare(outline.within(self.due), scope)
+                needed = [*findings.new.ids, *findings.lost.ids]
+        return needed
 
-    def count(self, held: Page, missing: Page) -> None:
-        lacking = positions_by_day(missing.seconds)
-        for day, positions in positions_by_day(held.seconds).items():
-            count = self.days.setdefault(day, DayCount(to_datetime(day).date()))
-            count.held += len(positions)
-            count.missing += len(lacking.get(day, ()))
-            count.delivered = count.held - count.missing
+    def make_good(self, page: Page, findings: Findings, lateness: int) -> None:
+        """Send what the sink lacks, and give a receipt for what it turns out to hold."""
+        if findings.new or findings.lost:
+            assert self.stream
+            self.stream.confirm_claim()
+        if findings.new:
+            # An event that an earlier read did not show was at least that read's age late.
+            unseen_at = self.demand.coverage.age_at_last_read(min(findings.new.seconds))
+            self._lateness = max(self._lateness, lateness, unseen_at)
+            self._shipment.add(findings.new)
+        is_dead = [sf_id in self.waiting for sf_id in findings.lost.ids]
+        if dead := findings.lost.where(is_dead):
+            self._shipment.add(replace(dead, were_refused=True), has_receipts=True)
+        if lost := findings.lost.where(map(not_, is_dead)):
+            self._shipment.add(lost, has_receipts=True)
+        if findings.unreceipted:
+            self._shipment.add_receipts(findings.unreceipted)
+        if self.waiting and findings.copies:  # a user may have sent a dead letter by hand
+            pairs = zip(page.ids, findings.copies, strict=True)
+            self._shipment.revive({i for i, held in pairs if held and i in self.waiting})
 
-    def send(self, page: Page, lateness: int) -> None:
-        assert self._stream
-        self._stream.confirm_claim()
-        # An event that an earlier read did not show was at least that read's age late.
-        unseen_at = self.demand.coverage.age_at_last_read(min(page.seconds))
-        self._lateness = max(self._lateness, lateness, unseen_at)
-        self._shipment.add(page)
-
-    def advance(self, step: Step) -> None:
+    def advance(self, step: Step, findings: Findings | None) -> None:
         """Note what the step has read to the end. Call it after sending the step's events."""
-        covered = step.complete & self.unread
-        self.unread -= covered
-        self._shipment.note_progress(covered, step.bookmarks(self.due))
+        if findings and findings.unknown:
+            self._unchecked |= map(day_of, set(findings.unknown.by_day(findings.unknown.seconds)))
+        read = step.complete & self.unread
+        self.unread -= read
+        marks = step.bookmarks(self.due)
+        marks = {key: spans for key, spans in marks.items() if not self._unchecked.holds(key[0])}
+        self._shipment.note_progress(read - self._unchecked, marks)
         self._shipment.dispatch(keep_open=self.unread)
-        for scope in [scope for scope in self._receipts if step.complete & [scope]]:
-            del self._receipts[scope]
+        self.comparison.forget(step.complete)
 
     def checkpoint(self, *, final: bool = False) -> None:
         """Now and then, seal every parcel."""
@@ -150,26 +159,30 @@ class Delivery:
     def _new_commit(self) -> Commit:
         horizon = self.source.horizon(self.demand.horizon)
         return Commit(
-            self.demand.now, horizon, lateness=self._lateness, is_partial=self.source.is_partial
+            self.demand.now,
+            horizon,
+            lateness=self._lateness,
+            is_routine=self.demand.is_routine,
+            is_partial=self.source.is_partial,
         )
 
     def _commit(self, commit: Commit) -> None:
         if self._job.command.delivers:
-            assert self._stream
+            assert self.stream
             with self._ledger.transaction():
-                self._stream.commit(commit)
+                self.stream.commit(commit)
         self.unrecorded -= commit.covered
-        self.delivered += commit.delivered
-        self.dead_letters += commit.dead_letters
+        self.delivered += commit.sent - len(commit.refused)
+        self.dead_letters += len(commit.refused)
         if renames := commit.renames:
             renamed = partial(self._ledger.renamed, self.queue.sink.identity, renames)
             self._shipment.then(partial(self.queue.publish, renames), renamed)
 
     def take_back(self) -> None:
         """Give up the coverage that this run added, since the org turned out to hide events."""
-        assert self._stream
+        assert self.stream
         with self._ledger.transaction():
-            self._stream.reopen(self.never_read & self.due)
+            self.stream.reopen(self.never_read & self.due)
         self.unrecorded |= self.never_read & self.due
 
     def abandon(self) -> None:

@@ -3,10 +3,11 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from sfevents.engine.commands import Command
 from sfevents.records.catalogue import Selection
+from sfevents.sinks.base import Destination
+from sfevents.sinks.dead_letters import DeadLetterFolder
 from sfevents.times import Range
 
 
@@ -16,7 +17,9 @@ class Job:
     selection: Selection
     range: Range
     horizon: int
-    dead_letters: Path
+    dead_letters: DeadLetterFolder
+    sink_named: Callable[[str], Destination]
+    """Makes a sink from the ledger's name for it."""
 
 
 @dataclass(frozen=True)

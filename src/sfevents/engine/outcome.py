@@ -109,13 +109,15 @@ class Outcome:
         raise error
 
     def _report(self, ending: Error | None, seconds: float) -> Report:
-        rows = [_row(delivery) for delivery in self.deliveries]
+        rows = [_row(delivery, repairs=self.job.command.delivers) for delivery in self.deliveries]
         report = Report(
             command=self.job.command.name,
             org=self.api.org_id or None,
             delivered=sum(row.delivered for row in rows),
             dead_letters=sum(row.dead_letters for row in rows),
             missing=sum(row.missing for row in rows),
+            repeated=sum(row.repeated for row in rows),
+            pending=sum(row.pending for row in rows),
             api_calls=self.api.gate.calls,
             estimated_calls=self.estimated_calls,
             seconds=round(seconds, 3),
@@ -130,7 +132,8 @@ class Outcome:
             report.since, report.until = to_datetime(start), to_datetime(self.plan.span.stop)
         # To a routine run, hidden rows are a lasting condition. Others asked for that very range.
         hidden = not self.job.command.goal.is_routine and any(d.hidden for d in self.deliveries)
-        report.complete = not (report.errors or report.stopped or report.missing or hidden)
+        is_short = report.missing or report.repeated or hidden
+        report.complete = not (report.errors or report.stopped or is_short)
         return report
 
     def _why_stopped(self, ending: Error | None) -> str | None:
@@ -150,6 +153,7 @@ class Outcome:
             *summarise(others),
             *(delivery.failure for delivery in self.deliveries),
             *(queue.failure for queue in self.queues),
+            *(text for delivery in self.deliveries for text in _unreadable(delivery)),
             str(ending) if ending and not isinstance(ending, StoppedError) else None,
         ]
         return [text for text in dict.fromkeys(errors) if text]
@@ -162,7 +166,8 @@ class Outcome:
             if refused := sum(each.dead_letters for each in self.deliveries if each.queue is queue):
                 warnings.append(
                     f"Sink {queue.sink.name} refused {count(refused, 'event')} for good. "
-                    f"The dead letters are in {self.job.dead_letters}."
+                    f"The dead letters are in {self.job.dead_letters.path}. Once the cause is "
+                    "mended, `verify --repair` offers them again."
                 )
         unfinished = command.delivers and any(
             each.unread or each.failure for each in self.deliveries
@@ -172,8 +177,21 @@ class Outcome:
         return list(dict.fromkeys(warnings))
 
 
-def _row(delivery: Delivery) -> DeliveryReport:
-    found_missing = sum(day.missing for day in delivery.days.values())
+def _unreadable(delivery: Delivery) -> list[str]:
+    contents = delivery.tally and delivery.tally.contents
+    return [
+        f"Sink {delivery.queue.sink.name}: cannot read {place} ({reason}), so its day was not "
+        "checked, and gets no repair. Restore it, or move it out of the folder."
+        for place, reason in (contents.unreadable.items() if contents else ())
+    ]
+
+
+def _row(delivery: Delivery, *, repairs: bool) -> DeliveryReport:
+    tally = delivery.tally
+    days = [tally.days[day] for day in sorted(tally.days)] if tally else []
+    missing, pending = sum(day.missing for day in days), sum(day.pending for day in days)
+    if repairs:  # what it was to deliver and did not is missing, whoever else might have
+        missing, pending = max(0, missing + pending - delivery.delivered), 0
     return DeliveryReport(
         source=delivery.source.name,
         sink=delivery.queue.sink.name,
@@ -181,7 +199,10 @@ def _row(delivery: Delivery) -> DeliveryReport:
         read=delivery.read,
         delivered=delivery.delivered,
         dead_letters=delivery.dead_letters,
-        missing=max(0, found_missing - delivery.delivered - delivery.dead_letters),
+        missing=missing,
+        repeated=sum(day.repeated for day in days),
+        pending=pending,
+        contents_checked=bool(tally and tally.contents),
         unread=periods(delivery.unrecorded | delivery.held_by_others | delivery.hidden),
-        days=[delivery.days[day] for day in sorted(delivery.days)],
+        days=days,
     )

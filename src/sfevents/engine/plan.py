@@ -1,12 +1,14 @@
 """From a job to deliveries that know what is due, and have claimed it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 from sfevents.coverage import Coverage
+from sfevents.engine.checking import set_up_check
 from sfevents.engine.delivery import Delivery
 from sfevents.engine.job import Job
 from sfevents.engine.sink_queue import SinkQueue
@@ -17,9 +19,11 @@ from sfevents.ledger.succession import own_addresses, take_over
 from sfevents.records.catalogue import parent_of
 from sfevents.salesforce.api import Api
 from sfevents.sinks.base import Destination
+from sfevents.sinks.contents import Contents
 from sfevents.sources.base import Demand, Source
 from sfevents.sources.discovery import Discovery
 from sfevents.spans import ALL_TIME, Span, Spans
+from sfevents.text import count
 from sfevents.times import format_time
 
 
@@ -75,12 +79,11 @@ class Plan:
     def claim(self, discovery: Discovery) -> None:
         """One transaction covers the look at coverage and the claim, so neither can go stale."""
         delivers = self._job.command.delivers
+        streams = list(self._streams_to_serve(discovery))
         with self._ledger.transaction() if delivers else nullcontext():
             if delivers:
                 self._begin_work(discovery)
-            deliveries = [
-                self._delivery(*pair) for pair in product(discovery.sources, self._queues)
-            ]
+            deliveries = [self._delivery(*stream) for stream in streams]
             if self._goal.starts_over and any(each.held_by_others for each in deliveries):
                 raise StoppedError(
                     "Another run is working on part of this range, so nothing was forgotten. "
@@ -133,16 +136,80 @@ class Plan:
         if before == sink.layout:
             return
         notes.set("layout", sink.layout or None)
-        if any(
-            state.sink == sink.identity and state.coverage.read for state in self._states.values()
-        ):
+        if self._has_had_events(sink):
             self.warnings.append(
                 f"Sink {sink.name} has gone from {before or 'its default layout'} to "
                 f"{sink.layout or 'its default layout'}. An earlier event that is sent again, as "
                 "by `backfill --again`, may get a second copy in another place."
             )
 
-    def _delivery(self, source: Source, queue: SinkQueue) -> Delivery:
+    def _streams_to_serve(
+        self, discovery: Discovery
+    ) -> Iterator[tuple[Source, SinkQueue, Contents | None]]:
+        """Each with a way to read its sink back, if the command wants one and the sink has one."""
+        for source, queue in product(discovery.sources, self._queues):
+            contents = self._contents(source, queue) if self._job.command.reads_back else None
+            if queue.is_up:
+                yield source, queue, contents
+
+    def _contents(self, source: Source, queue: SinkQueue) -> Contents | None:
+        sink = queue.sink
+        unpublished = partial(self._ledger.unpublished, sink.identity)
+        try:
+            contents = sink.contents(source.org, source.name, unpublished) if queue.is_up else None
+        except Exception as error:
+            queue.give_up(sink.explain(error))
+            return None
+        if queue.is_up and not contents:
+            self._go_by_the_ledger(queue)
+        return contents
+
+    def _delivery(self, source: Source, queue: SinkQueue, contents: Contents | None) -> Delivery:
+        delivery = self._claimed_delivery(source, queue)
+        self._recall_dead_letters(delivery)
+        if self._job.command.counts:
+            set_up_check(self._job, self._ledger, delivery, contents)
+        return delivery
+
+    def _go_by_the_ledger(self, queue: SinkQueue) -> None:
+        """For a sink that cannot be read back."""
+        name = queue.sink.name
+        if self._job.command.delivers and not self._has_had_events(queue.sink):
+            queue.give_up(
+                f"Sink {name} cannot be read back, and the ledger does not know it, so nothing "
+                "was sent there. If it is empty, or may get second copies, use backfill."
+            )
+            return
+        self.warnings.append(
+            f"Sink {name} cannot be read back, so its contents were not checked. "
+            "It was compared with the ledger."
+        )
+
+    def _has_had_events(self, sink: Destination) -> bool:
+        ours = (state for state in self._states.values() if state.sink == sink.identity)
+        return any(state.coverage.read or state.delivered for state in ours)
+
+    def _recall_dead_letters(self, delivery: Delivery) -> None:
+        """Those that format 1 only counted are identified from their files."""
+        stream, source, sink = delivery.stream, delivery.source, delivery.queue.sink
+        if not (stream and (counted := stream.state().dead_letters)):
+            return
+        delivery.waiting |= stream.dead_letters.ids()
+        if len(delivery.waiting) >= counted:
+            return
+        folder = self._job.dead_letters
+        older = folder.ids(source.org, source.name, sink.identity) - delivery.waiting
+        delivery.waiting |= older
+        if older and self._job.command.delivers:
+            stream.identify_dead_letters(older, self.now)
+        elif not older and self._job.command.counts:
+            self.warnings.append(
+                f"{source.name}: sink {sink.name} once refused "
+                f"{count(counted - len(delivery.waiting), 'event')} whose dead letters are not in "
+                f"{folder.path}, so they count as delivered. Check the setting dead_letters."
+            )
+
+    def _claimed_delivery(self, source: Source, queue: SinkQueue) -> Delivery:
         wanted = self._wanted(source.name, queue.sink.identity)
         stream = self._stream(source, queue.sink.identity, wanted)
         state = stream.state() if stream else None

@@ -53,7 +53,7 @@ class Reader:
         self._strategy = strategy
         self._is_wanted = is_wanted
         self._waiting = deque(reads)
-        # Only the planned reads share calls: a part that is split off is known to be big.
+        # A part that is split off is known to be big, so it shares no call.
         self._groupable = set(self._waiting)
         self._running: dict[Read, threading.Thread] = {}
         self._finished: queue.SimpleQueue[tuple[Read, Any]] = queue.SimpleQueue()
@@ -225,6 +225,8 @@ class Reader:
             newest = read.span.stop
             step = read.advance(outcome)
             self._ready.append((newest, step))
+            self._waiting.extendleft(reversed(step.reads))
+            self._groupable.update(step.reads)
             self._steps[read.source] += bool(step.page)
             if step.page or step.complete:
                 self._progress += 1

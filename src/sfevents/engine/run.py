@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 
 from sfevents.engine import pacing
 from sfevents.engine.delivery import Delivery
@@ -23,7 +24,7 @@ from sfevents.errors import ConfigError, Error, StateError, StoppedError
 from sfevents.ledger.ledger import Ledger
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
-from sfevents.sinks.base import Destination, NameOnly
+from sfevents.sinks.base import Destination
 from sfevents.sources.base import Read, Source, Step
 from sfevents.sources.discovery import Discovery
 from sfevents.times import format_span
@@ -128,14 +129,15 @@ class Run:
         self._controls.on_progress(self._outcome.fraction_read, self._outcome.events_read)
 
     def _deliver(self, step: Step, delivery: Delivery) -> None:
+        findings = None
         if step.page:
-            wanted = delivery.due_in(step.page)
-            new = delivery.without_receipt(wanted, step.scope)
-            if self._command.counts:
-                delivery.count(held=wanted, missing=new)
-            if self._command.delivers and new:
-                delivery.send(new, step.lateness)
-        delivery.advance(step)
+            page = delivery.due_in(step.page)
+            findings = delivery.comparison.compare(page, step.scope)  # usually, with the receipts
+            if delivery.tally:
+                delivery.tally.add(page, findings)
+            if self._command.delivers:
+                delivery.make_good(page, findings, step.lateness)
+        delivery.advance(step, findings)
 
     def _tend(self) -> None:
         for delivery in self._deliveries:
@@ -158,7 +160,9 @@ class Run:
         return [
             read
             for source, deliveries in self._by_source.items()
-            for read in source.reads([delivery.demand for delivery in deliveries])
+            for read in source.reads(
+                [replace(each.demand, needs_whole=each.needs_whole) for each in deliveries]
+            )
         ]
 
     def _is_wanted(self, read: Read) -> bool:
@@ -200,7 +204,7 @@ class Run:
         self._outcome.estimated_calls = self._api.gate.calls + calls_left
 
     def _sinks_on_record(self) -> list[SinkQueue]:
-        """A run that touches no sink needs only the ledger's names for them."""
+        """A check that is given no sink takes those that the ledger knows."""
         states = [state for state in self._ledger.states(self._api.org_id) if state.is_active]
         sinks = sorted({s.sink for s in states if self._job.selection.includes(s.source)})
         if not sinks:
@@ -208,7 +212,7 @@ class Run:
                 "The state knows no sink for these sources, so there is nothing to compare with. "
                 "Check --state, or name the sink with --sink."
             )
-        return [SinkQueue(NameOnly().named(sink, sink), self._ledger) for sink in sinks]
+        return [SinkQueue(self._job.sink_named(sink), self._ledger) for sink in sinks]
 
     def _save(self, ending: BaseException | None) -> None:
         """However the work ended, keep what is durable and leave nothing half done."""

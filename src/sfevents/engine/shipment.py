@@ -1,11 +1,10 @@
 """A delivery's parcels on their way: open, handed to the sink, durable, and then on record."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from sfevents.engine.sink_queue import SinkQueue
@@ -13,7 +12,7 @@ from sfevents.ledger.stream import Commit
 from sfevents.records import fingerprints
 from sfevents.records.page import Page
 from sfevents.sinks.base import Parcel, Sealed
-from sfevents.sinks.dead_letters import write_dead_letters
+from sfevents.sinks.dead_letters import DeadLetterFolder
 from sfevents.spans import Bookmarks, Span, Spans
 
 _OPEN_PARCELS = 24
@@ -29,10 +28,12 @@ class _Load:
     unwritten: list[Page] = field(default_factory=list)
     fingerprints: bytearray = field(default_factory=bytearray)
     seconds: list[int] = field(default_factory=list)
+    events: int = 0
+    were_dead: set[str] = field(default_factory=set)
 
     @property
     def has_room(self) -> bool:
-        return self.parcel.has_room and len(self.seconds) < _EVENTS_IN_A_PARCEL
+        return self.parcel.has_room and self.events < _EVENTS_IN_A_PARCEL
 
 
 class _Awaited(NamedTuple):
@@ -45,23 +46,38 @@ class _Awaited(NamedTuple):
 class Shipment:
     """Progress is only ever handed on after the events that it vouches for."""
 
-    def __init__(self, queue: SinkQueue, dead_letters: Path) -> None:
+    def __init__(self, queue: SinkQueue, dead_letters: DeadLetterFolder, waiting: Set[str]) -> None:
         self.is_sound = True
         """False once an event may have been lost on the way. Only receipts count from then on."""
         self._has_failed = False  # set by the sink's thread, before the loop hears of it
         self._queue = queue
         self._dead_letters = dead_letters
+        self._waiting = waiting
         self._open: list[_Load] = []
         self._awaited: deque[_Awaited] = deque()
         self._covered = Spans()
         self._bookmarks: dict[tuple[int, str], Spans] = {}
 
-    def add(self, page: Page) -> None:
+    def add(self, page: Page, *, has_receipts: bool = False) -> None:
+        assert not page.is_outline
         for span, share in self._queue.sink.sort(page):
             load = self._load_for(span)
             load.unwritten.append(share)
-            load.fingerprints += fingerprints.pack(share.ids)
-            load.seconds += share.seconds
+            load.events += len(share)
+            if self._waiting:
+                load.were_dead.update(sf_id for sf_id in share.ids if sf_id in self._waiting)
+            if not has_receipts:
+                load.fingerprints += fingerprints.pack(share.ids)
+                load.seconds += share.seconds
+
+    def add_receipts(self, page: Page) -> None:
+        """For events that the sink already holds."""
+        receipts = (fingerprints.pack(page.ids), page.seconds)
+        self._awaited.append(_Awaited(None, lambda commit, _: commit.receipts.append(receipts)))
+
+    def revive(self, ids: set[str]) -> None:
+        """For dead letters that the sink already holds."""
+        self._awaited.append(_Awaited(None, lambda commit, _: commit.revived.update(ids)))
 
     def _load_for(self, span: Span) -> _Load:
         for load in self._open:
@@ -85,7 +101,7 @@ class Shipment:
                 pages, load.unwritten = load.unwritten, []
                 write = partial(self._write, load.parcel, pages, seal=seal)
                 task = self._queue.submit(write, sum(page.size for page in pages))
-                self._awaited.append(_Awaited(task, partial(self._add_receipts, load)))
+                self._awaited.append(_Awaited(task, partial(self._add_parcel, load)))
             if seal:
                 self._open.remove(load)
         self._release_progress()
@@ -140,14 +156,15 @@ class Shipment:
                 errors.append(error)
         return errors
 
-    def _add_receipts(self, load: _Load, commit: Commit, sealed: Sealed | None) -> None:
+    def _add_parcel(self, load: _Load, commit: Commit, sealed: Sealed | None) -> None:
         if sealed is None:
             return
-        sink = self._queue.sink
-        commit.dead_letters += sum(
-            write_dead_letters(self._dead_letters, sink, page, refusals)
-            for page, refusals in sealed.refused
-        )
+        for page, refusals in sealed.refused:
+            self._dead_letters.write(self._queue.sink, page, refusals)
+        refused = {i for page, refusals in sealed.refused for i in page.ids if i in refusals}
+        commit.sent += load.events
+        commit.refused |= refused
+        commit.revived |= load.were_dead - refused
         commit.receipts.append((bytes(load.fingerprints), load.seconds))
         commit.renames += sealed.renames
 

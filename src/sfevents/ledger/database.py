@@ -17,6 +17,10 @@ _NOTES = """CREATE TABLE sfevents_notes (
     org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL, name TEXT NOT NULL,
     value TEXT NOT NULL, PRIMARY KEY (org, source, sink, name))"""
 
+_DEAD_LETTERS = """CREATE TABLE sfevents_dead_letters (
+    stream BIGINT NOT NULL, sf_id TEXT NOT NULL, refused_at BIGINT NOT NULL,
+    PRIMARY KEY (stream, sf_id))"""
+
 UNCHECKED_COVERAGE = "coverage of format 1"
 """A note on each stream that the org may have hidden rows from, without format 1 noticing."""
 
@@ -24,6 +28,7 @@ UPGRADE_FROM_FORMAT_1 = (
     "DROP TABLE sfevents_claims",
     _CLAIMS,
     _NOTES,
+    _DEAD_LETTERS,
     f"INSERT INTO sfevents_notes SELECT org, source, sink, '{UNCHECKED_COVERAGE}', coverage "
     "FROM sfevents_streams WHERE source = 'LoginHistory'",
 )
@@ -32,6 +37,7 @@ UPGRADE_FROM_FORMAT_1 = (
 _TABLES = (
     _CLAIMS,
     _NOTES,
+    _DEAD_LETTERS,
     "CREATE TABLE sfevents_ledger (id TEXT NOT NULL, format BIGINT NOT NULL)",
     """CREATE TABLE sfevents_orgs (
         org TEXT PRIMARY KEY, url TEXT NOT NULL, clock_offset BIGINT NOT NULL)""",

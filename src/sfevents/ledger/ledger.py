@@ -134,6 +134,12 @@ class Ledger:
             runs = self._execute(sql, self.run, sink)
             return {run: list(self._execute(renames, sink, run)) for (run,) in runs}
 
+    def unpublished(self, sink: str) -> list[Rename]:
+        """What any run, alive or dead, has recorded in that sink and not yet published."""
+        return list(
+            self._execute("SELECT hidden, final FROM sfevents_renames WHERE sink = ?", sink)
+        )
+
     def renamed(self, sink: str, renames: Iterable[Rename]) -> None:
         with self.transaction():
             for hidden, _ in renames:

@@ -16,6 +16,7 @@ class Notes:
 
     def __init__(self, database: Database | None, org: str, source: str, sink: str) -> None:
         """A ledger of format 1 that is only being read has no notes, and gives no `database`."""
+        self.are_kept = database is not None
         self._database = database
         self._scope = (org, source, sink)
 

@@ -106,7 +106,7 @@ class SqliteDatabase:
     def _damaged(self, reason: str) -> StateError:
         return StateError(
             f"The state file {self._path} is corrupt ({reason}), and was left as it is. Restore "
-            "it from a backup, or move it away to start afresh, which delivers events again."
+            "it from a backup, or move it away and rebuild it with `verify --contents --repair`."
         )
 
     @contextmanager

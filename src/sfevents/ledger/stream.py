@@ -1,12 +1,13 @@
 """The ledger's account of one org, source and sink."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from sfevents.coverage import Coverage
 from sfevents.errors import StateError
 from sfevents.ledger.database import UNCHECKED_COVERAGE, Database
+from sfevents.ledger.dead_letters import DeadLetters
 from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
 from sfevents.spans import DAY, Bookmarks, Span, Spans, day_of
@@ -15,6 +16,7 @@ Rename = tuple[str, str]
 """A file's hidden name and its final one."""
 
 _PARTIAL = "partial reads"
+_SYNCED_AT = "synced at"
 
 COLUMNS = (
     "id, org, source, sink, coverage, asked, horizon, sync_start, receipt_floor, "
@@ -64,22 +66,24 @@ class Commit:
     """Fingerprints, and the second of each."""
     bookmarks: dict[tuple[int, str], Spans] = field(default_factory=dict)
     renames: list[Rename] = field(default_factory=list)
-    dead_letters: int = 0
+    sent: int = 0
+    """How many events were handed to the sink. In a repair, that is not the number of receipts."""
+    refused: set[str] = field(default_factory=set)
+    revived: set[str] = field(default_factory=set)
+    """Dead letters that the sink now holds."""
     lateness: int = 0
+    is_routine: bool = False
     is_partial: bool = False
     """The org hid some rows, so `covered` only keeps the same read from being made again."""
 
     @property
     def is_empty(self) -> bool:
-        return not (self.covered or self.receipts or self.bookmarks)
-
-    @property
-    def delivered(self) -> int:
-        return sum(len(seconds) for _, seconds in self.receipts) - self.dead_letters
+        return not (self.covered or self.receipts or self.bookmarks or self.sent or self.revived)
 
 
 def _held(claim: str) -> Spans:
-    spans: Spans = decode(claim, dict[str, Spans])["held"]
+    is_format_1 = claim.startswith("[")
+    spans: Spans = decode(claim, Spans) if is_format_1 else decode(claim, dict[str, Spans])["held"]
     return spans
 
 
@@ -90,6 +94,8 @@ class Stream:
         self, database: Database, stream_id: int, sink: str, run: str, notes: Notes
     ) -> None:
         self.notes = notes
+        self.dead_letters = DeadLetters(database if notes.are_kept else None, stream_id)
+        self._is_alive = database.is_alive
         self._execute = database.execute
         self._id = stream_id
         self._sink = sink
@@ -146,9 +152,14 @@ class Stream:
             sql = "INSERT INTO sfevents_renames VALUES (?, ?, ?, ?)"
             self._execute(sql, self._run, self._sink, hidden, final)
         state = self.state()
+        receipts = sum(len(seconds) for _, seconds in commit.receipts)
+        more_waiting = self.dead_letters.add(commit.refused, commit.now)
+        more_waiting -= self.dead_letters.remove(commit.revived)
+        if commit.is_routine and commit.covered:
+            self.notes.set(_SYNCED_AT, commit.now)
         self._set(
-            delivered=state.delivered + commit.delivered,
-            dead_letters=state.dead_letters + commit.dead_letters,
+            delivered=max(0, state.delivered + receipts - more_waiting),
+            dead_letters=max(0, state.dead_letters + more_waiting),
             lateness=max(state.lateness, commit.lateness),
         )
         if commit.is_partial:
@@ -156,6 +167,26 @@ class Stream:
             self.notes.set(_PARTIAL, read.by_age)
         else:
             self.cover(commit.covered, commit.now, commit.horizon)
+
+    def synced_at(self) -> int | None:
+        """When a sync last got anywhere."""
+        if self.notes.are_kept:
+            synced_at: int | None = self.notes.get(_SYNCED_AT, int)
+            return synced_at
+        state = self.state()  # in format 1, the end of coverage is the best sign
+        read = state.coverage.read - state.asked
+        return read.hull.stop if read and state.sync_start is not None else None
+
+    def identify_dead_letters(self, ids: Collection[str], now: int) -> None:
+        """Format 1 only counted them, and counted one that was refused twice as two."""
+        self.dead_letters.add(ids, now)
+        self._set(dead_letters=len(self.dead_letters.ids()))
+
+    def claimed_by_live_runs(self) -> Spans:
+        """Expects an open transaction."""
+        sql = "SELECT run, spans FROM sfevents_claims WHERE stream = ? AND run != ?"
+        claims = self._execute(sql, self._id, self._run)
+        return Spans.union(_held(spans) for run, spans in claims if self._is_alive(run))
 
     def partial_reads(self) -> Coverage:
         """What was read while the org hid some rows."""
@@ -194,7 +225,9 @@ class Stream:
         """Drop the receipts of events that the org can no longer hold, and remember the floor."""
         floor = day_of(before).start
         if self.receipts.drop_before(floor):
-            self._set(receipt_floor=max(floor, self.state().receipt_floor))
+            state, expired = self.state(), self.dead_letters.drop_before(floor)
+            waiting = max(0, state.dead_letters - expired)
+            self._set(receipt_floor=max(floor, state.receipt_floor), dead_letters=waiting)
             sql = "DELETE FROM sfevents_log_files WHERE stream = ? AND day < ?"
             self._execute(sql, self._id, floor)
 

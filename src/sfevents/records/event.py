@@ -120,6 +120,10 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
         return _rebuild, (made or type(self), msgspec.structs.asdict(self))
 
 
+class Outline(Event):
+    """Only what identifies an event and places it in time. It never reaches a sink."""
+
+
 unfit_values = attrgetter("_unfit")
 """An event's values that did not fit their type, by field. It is false if there are none."""
 

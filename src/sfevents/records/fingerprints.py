@@ -1,7 +1,7 @@
 """64-bit fingerprints of events, held in about ten bytes each."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 SIZE = 8
 _COPIES_IN_A_BUCKET = 4
@@ -16,6 +16,11 @@ def unpack(packed: bytes) -> list[bytes]:
     return [packed[at : at + SIZE] for at in range(0, len(packed), SIZE)]
 
 
+def each_in(packed: bytes) -> Iterator[bytes]:
+    """As `unpack`, for more than should be held at once."""
+    return (packed[at : at + SIZE] for at in range(0, len(packed), SIZE))
+
+
 class FingerprintCounter:
     """Counts fingerprints. A Python set of one large log file's would take half a gigabyte."""
 
@@ -28,6 +33,10 @@ class FingerprintCounter:
 
     def __contains__(self, fingerprint: bytes) -> bool:
         return fingerprint in self._buckets.get(fingerprint[:2], b"")
+
+    def count(self, fingerprint: bytes) -> int:
+        copies = self._buckets.get(fingerprint[:2], b"").count(fingerprint)
+        return copies + self._frequent[fingerprint] if copies >= _COPIES_IN_A_BUCKET else copies
 
     def add(self, fingerprint: bytes) -> int:
         """Count it, and say how many times it has now been added."""

@@ -8,15 +8,16 @@ still in the CPU's cache. Only this module knows that.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import compress
 from operator import iadd
 from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.records.event import Event, unfit_values
+from sfevents.records.event import Event, Outline, unfit_values
 from sfevents.records.positions import pick, positions_by_day
 from sfevents.records.schema import Schema
 from sfevents.spans import Span, Spans
@@ -59,9 +60,15 @@ class Page:
     _asked: FormsAsked = field(default_factory=FormsAsked)
     shared_span: Span | None = None
     """Set if the events have no time of their own, and belong to this span as a whole."""
+    were_refused: bool = False
+    """They are dead letters, so a sink that refuses them all need not doubt its own set-up."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def is_outline(self) -> bool:
+        return self.schema.declared is Outline
 
     def events(self) -> list[Event]:
         self._asked.objects = True
@@ -102,6 +109,10 @@ class Page:
             size=self.size * len(positions) // len(self),
             _slices=list(_cut(self._slices, positions)),
         )
+
+    def where(self, keep: Iterable[object]) -> "Page":
+        """The events for which `keep`, which has a value for each, is true."""
+        return self.take(list(compress(range(len(self)), keep)))
 
     def within(self, spans: Spans) -> "Page":
         """The events that lie in these spans along the cursor."""

@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from sfevents.errors import Error
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
+from sfevents.sinks.contents import Contents
 from sfevents.spans import ALL_TIME, Span
 from sfevents.text import cause, redact
 
@@ -59,7 +60,7 @@ class Destination(ABC):
     threads = 1
     """How many of its parcels are worked on at once. With 0, the caller's thread does the work.
 
-    With 1, every call but `sort`, `open_parcel` and `looks_used` comes on one thread of its own.
+    With 1, its parcels, `publish`, `discard` and `close` all use one thread of its own.
     """
     layout = ""
     """Any setting that decides where an event is kept. A run warns when it has changed."""
@@ -94,6 +95,12 @@ class Destination(ABC):
 
     def discard(self, tag: str) -> None:  # noqa: B027
         """Remove what parcels with this tag have left unpublished."""
+
+    def contents(
+        self, org: str, source: str, unpublished: Callable[[], Sequence[Rename]]
+    ) -> Contents | None:
+        """None if it cannot be read back. What is recorded and unpublished counts as held."""
+        return None
 
     def looks_used(self) -> bool:
         """Whether it plainly holds events already."""

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -11,15 +11,19 @@ import msgspec
 
 from sfevents.records.identity import as_text
 from sfevents.records.page import Page
+from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import FileSink
 
+_LONGEST_CELL = 2**27
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
 
 def open_sink(
     target: str, *, escape_formulas: bool = True, s3: dict[str, str] | None = None
 ) -> FileSink:
-    return FileSink(target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3)
+    return FileSink(
+        target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3, _read_ids
+    )
 
 
 class _Writer:
@@ -57,3 +61,26 @@ class _Writer:
 
     def finish(self) -> None:
         """The format has no ending."""
+
+
+def _read_ids(file: BinaryIO) -> Iterator[str]:
+    """Files that were joined end to end have a header each."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))  # it is process-wide
+    header: list[str] = []
+    try:
+        for row in filter(None, csv.reader(_whole_lines(file), strict=True)):
+            if {"sf_id", "sf_org", "sf_source"}.issubset(row):
+                header = row
+            elif len(row) == len(header):
+                yield row[header.index("sf_id")]
+            else:
+                raise UnreadableError("a row is cut, or has no header")
+    except csv.Error:
+        raise UnreadableError("it is cut, or is not CSV") from None
+
+
+def _whole_lines(file: BinaryIO) -> Iterator[str]:
+    for line in file:
+        if not line.endswith(b"\n"):  # a cut within the last cell would show in no other way
+            raise UnreadableError("its last row is cut")
+        yield line.decode(errors="replace").removeprefix("\ufeff")

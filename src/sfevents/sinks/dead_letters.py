@@ -2,6 +2,9 @@
 
 import secrets
 import time
+from collections import defaultdict
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
@@ -12,17 +15,50 @@ from sfevents.records.page import Page
 from sfevents.sinks.base import Destination
 
 
-def write_dead_letters(folder: Path, sink: Destination, page: Page, refusals: Refusals) -> int:
-    """Returns how many it wrote."""
-    letters = [
-        {"sink": sink.identity, "reason": sink.redact(refusals[sf_id]), "event": msgspec.Raw(line)}
-        for sf_id, line in zip(page.ids, page.json_lines(), strict=True)
-        if sf_id in refusals
-    ]
-    name = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(6)}.jsonl"
-    hidden = folder / f".{name}.tmp"
-    with disk.create(hidden) as file:
-        file.write(msgspec.json.Encoder().encode_lines(letters))
-        disk.sync_file(file)
-    disk.rename(hidden, folder / name)
-    return len(letters)
+class _Identity(msgspec.Struct):
+    sf_org: str = ""
+    sf_source: str = ""
+    sf_id: str = ""
+
+
+class _Letter(msgspec.Struct):
+    sink: str
+    event: _Identity
+
+
+class DeadLetterFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @cached_property
+    def _stored(self) -> defaultdict[tuple[str, str, str], set[str]]:
+        stored = defaultdict(set)
+        for file in self.path.glob("[!.]*.jsonl"):
+            with suppress(OSError), file.open("rb") as lines:
+                for line in lines:
+                    with suppress(ValueError):  # users edit these files
+                        letter = msgspec.json.decode(line, type=_Letter)
+                        event = letter.event
+                        stored[event.sf_org, event.sf_source, letter.sink].add(event.sf_id)
+        return stored
+
+    def ids(self, org: str, source: str, sink: str) -> set[str]:
+        return self._stored[org, source, sink]
+
+    def write(self, sink: Destination, page: Page, refusals: Refusals) -> None:
+        """An event that the folder already has for that sink is not stored twice."""
+        stored = self.ids(page.schema.org, page.schema.source, sink.identity)
+        new = page.where(sf_id in refusals and sf_id not in stored for sf_id in page.ids)
+        if not new:
+            return
+        letters = [
+            {"sink": sink.identity, "reason": sink.redact(refusals[i]), "event": msgspec.Raw(line)}
+            for i, line in zip(new.ids, new.json_lines(), strict=True)
+        ]
+        name = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(6)}.jsonl"
+        hidden = self.path / f".{name}.tmp"
+        with disk.create(hidden) as file:
+            file.write(msgspec.json.Encoder().encode_lines(letters))
+            disk.sync_file(file)
+        disk.rename(hidden, self.path / name)
+        stored.update(new.ids)

@@ -1,7 +1,7 @@
 """Elasticsearch and OpenSearch, through `_bulk`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import msgspec
 
@@ -12,9 +12,11 @@ from sfevents.records.page import Page
 from sfevents.records.schema import Schema
 from sfevents.retry import PassingError, with_retries
 from sfevents.sinks import elasticsearch_errors as errors
-from sfevents.sinks.base import isolate
+from sfevents.sinks.base import Rename, isolate
 from sfevents.sinks.connection import Connection
+from sfevents.sinks.contents import Contents
 from sfevents.sinks.elasticsearch_check import caveats
+from sfevents.sinks.elasticsearch_contents import IndexContents, may_read
 from sfevents.sinks.elasticsearch_indices import PERIODS, Answer, Indices
 from sfevents.sinks.elasticsearch_mapping import OWN_FIELDS, Json
 from sfevents.sinks.http import REQUESTS, HttpSink, Item, basic_auth, joined, json_object, own_times
@@ -139,6 +141,12 @@ class ElasticsearchSink(HttpSink):
     def _warn(self, text: str) -> None:
         if (warning := f"Sink {self.name}: {text}") not in self.warnings:
             self.warnings.append(warning)
+
+    def contents(
+        self, org: str, source: str, unpublished: Callable[[], Sequence[Rename]]
+    ) -> Contents | None:
+        stem = f"{self._prefix}-{source.lower()}-"
+        return IndexContents(self._ask, stem) if may_read(self._ask, stem) else None
 
     def check(self) -> str:
         # A cluster answers 400 to an empty request, once the address and the credentials pass.

@@ -12,6 +12,8 @@ from sfevents import disk
 from sfevents.records.page import Page
 from sfevents.records.schema import Schema
 from sfevents.sinks.base import Destination, Parcel, Rename, Sealed
+from sfevents.sinks.contents import Contents
+from sfevents.sinks.file_contents import FolderContents, ReadIds
 from sfevents.sinks.folders import open_folder
 from sfevents.spans import Span, day_of
 from sfevents.times import format_day
@@ -37,12 +39,15 @@ class FileSink(Destination):
         suffix: str,
         writer: Callable[[BinaryIO], Writer],
         s3: dict[str, str] | None,
+        read_ids: ReadIds | None = None,
     ) -> None:
+        """With `read_ids`, the folder can be read back."""
         super().__init__()
         self.folder = open_folder(target, s3, self.note_progress)
         self.writer = writer
         self._target = target
         self._suffix = suffix
+        self._read_ids = read_ids
         self._numbers = itertools.count(1)
 
     def sort(self, page: Page) -> list[tuple[Span, Page]]:
@@ -61,14 +66,21 @@ class FileSink(Destination):
     def publish(self, renames: Sequence[Rename]) -> list[str]:
         return [
             f"Sink {self.name}: an interrupted run's file {final} is not here. If nothing has "
-            "moved it, its events are missing. To get them, empty that source's folder and "
-            "refill its whole range with `backfill --again`."
+            "moved it, its events are missing. To get them, run `verify --contents --repair` "
+            "for that day."
             for hidden, final in renames
             if not self.folder.publish(hidden, final)
         ]
 
     def discard(self, tag: str) -> None:
         self.folder.remove(f".{tag}-")
+
+    def contents(
+        self, org: str, source: str, unpublished: Callable[[], Sequence[Rename]]
+    ) -> Contents | None:
+        if self._read_ids is None:
+            return None
+        return FolderContents(self.folder, source, self._suffix, self._read_ids, unpublished)
 
     def looks_used(self) -> bool:
         return any(Path(self._target).glob(f"*/date=*/*{self._suffix}"))

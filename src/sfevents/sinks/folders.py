@@ -28,8 +28,11 @@ class Folder(Protocol):
     def days(self, source: str) -> list[str]:
         """The source's folders, such as `LoginEvent/date=2026-03-20`."""
 
-    def files(self, folder: str) -> list[str]:
-        """Every file in or below a folder."""
+    def files(self, folder: str, *, strictly: bool = False) -> list[str]:
+        """Every file in or below a folder. Unless `strictly`, less those that are of no use."""
+
+    def open(self, name: str) -> BinaryIO:
+        """For reading. It raises OSError if this one file cannot be had."""
 
     def tail(self, name: str, length: int) -> bytes:
         """A file's last bytes. There are none if it is gone, or closed to us."""
@@ -79,9 +82,16 @@ class LocalFolder:
     def days(self, source: str) -> list[str]:
         return [f"{source}/{day.name}" for day in (self._root / source).glob("date=*")]
 
-    def files(self, folder: str) -> list[str]:
+    def open(self, name: str) -> BinaryIO:
+        return (self._root / name).open("rb")
+
+    def files(self, folder: str, *, strictly: bool = False) -> list[str]:
+        def refuse(error: OSError) -> None:
+            if strictly and not isinstance(error, FileNotFoundError):
+                raise error
+
         names: list[str] = []
-        for parent, _, found in os.walk(self._root / folder):
+        for parent, _, found in os.walk(self._root / folder, onerror=refuse):
             inside = Path(parent).relative_to(self._root).as_posix()
             names += (f"{inside}/{name}" for name in found)
         return names

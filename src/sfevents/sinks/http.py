@@ -106,7 +106,7 @@ class HttpSink(DirectDestination):
         with self._alone_until_one_is_accepted():
             for group in self._groups(list(map(Item, page.ids, self.encode(page)))):
                 self.pause(0)
-                self._send_or_isolate(group, refusals)
+                self._send_or_isolate(group, refusals, were_refused=page.were_refused)
         return refusals
 
     @contextmanager
@@ -131,7 +131,9 @@ class HttpSink(DirectDestination):
             size += len(item.data)
         yield items[start:]
 
-    def _send_or_isolate(self, group: list[Item], refusals: Refusals) -> None:
+    def _send_or_isolate(
+        self, group: list[Item], refusals: Refusals, *, were_refused: bool
+    ) -> None:
         rejections: list[RejectedError] = []  # since the latest success
         culprits: Refusals = {}
 
@@ -144,7 +146,7 @@ class HttpSink(DirectDestination):
                 most = (
                     _REJECTIONS_IN_A_ROW if self._has_accepted else _REJECTIONS_BEFORE_ANY_SUCCESS
                 )
-                if len(rejections) >= most:
+                if len(rejections) >= most and not were_refused:
                     raise SinkError(_rejects_all(rejection)) from None
                 raise
             self.note_progress()
@@ -152,7 +154,8 @@ class HttpSink(DirectDestination):
             rejections.clear()
 
         isolate(group, send, lambda item, reason: culprits.update({item.sf_id: reason}))
-        if len(culprits) == len(group) and not self._are_at_fault(group, rejections[-1]):
+        are_all_rejected = len(culprits) == len(group) and not were_refused
+        if are_all_rejected and not self._are_at_fault(group, rejections[-1]):
             raise Error(_rejects_all(rejections[-1]))
         refusals |= culprits
 

@@ -1,16 +1,21 @@
 """JSON lines, one event on each."""
 
+import codecs
 import zlib
+from collections.abc import Iterator
 from typing import BinaryIO
 
+import msgspec
+
 from sfevents.records.page import Page
+from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import FileSink
 
 
 def open_sink(target: str, *, gzip: bool = False, s3: dict[str, str] | None = None) -> FileSink:
     if gzip:
-        return FileSink(target, ".jsonl.gz", _GzipWriter, s3)
-    return FileSink(target, ".jsonl", _Writer, s3)
+        return FileSink(target, ".jsonl.gz", _GzipWriter, s3, _read_ids)
+    return FileSink(target, ".jsonl", _Writer, s3, _read_ids)
 
 
 class _Writer:
@@ -34,3 +39,17 @@ class _GzipWriter:
 
     def finish(self) -> None:
         self._file.write(self._deflater.flush())
+
+
+class _Record(msgspec.Struct):
+    sf_id: str = ""
+
+
+def _read_ids(file: BinaryIO) -> Iterator[str]:
+    decoder = msgspec.json.Decoder(_Record)
+    while lines := file.readlines(2**20):
+        try:
+            records = decoder.decode_lines(b"".join(lines).removeprefix(codecs.BOM_UTF8))
+        except ValueError:
+            raise UnreadableError("a line is cut, or is not JSON") from None
+        yield from (record.sf_id for record in records)

@@ -91,7 +91,7 @@ class KafkaSink(DirectDestination):
         culprits = rejected if len(page) == 1 else dict(self._failing_alone(list(rejected)))
         invalid = [error for error in culprits.values() if error.name() not in _TOO_LARGE]
         is_topics_fault = not self._has_accepted or len(invalid) >= _FEW_EVENTS
-        if invalid and len(culprits) == len(page) and is_topics_fault:
+        if invalid and len(culprits) == len(page) and is_topics_fault and not page.were_refused:
             raise _rejects_all(invalid[0])
         return {message.sf_id: error.str() for message, error in culprits.items()}
 

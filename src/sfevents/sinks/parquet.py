@@ -1,5 +1,6 @@
 """Parquet, typed from the schema and compressed with zstd."""
 
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow.parquet as pq
 from sfevents.records.arrow import table_of
 from sfevents.records.page import Page
 from sfevents.sinks.column_types import fit_columns
+from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import FileSink
 from sfevents.sinks.parquet_types import FolderTypes
 
@@ -16,9 +18,18 @@ _SAMPLE_ROWS = 500
 
 
 def open_sink(target: str, *, s3: dict[str, str] | None = None) -> FileSink:
-    sink = FileSink(target, ".parquet", lambda file: _Writer(file, types), s3)
+    sink = FileSink(target, ".parquet", lambda file: _Writer(file, types), s3, _read_ids)
     types = FolderTypes(sink.folder, sink.note_progress)
     return sink
+
+
+def _read_ids(file: BinaryIO) -> Iterator[str]:
+    try:
+        with pq.ParquetFile(file) as parquet:
+            for batch in parquet.iter_batches(columns=["sf_id"], use_threads=False):
+                yield from batch["sf_id"].to_pylist()
+    except (pa.ArrowException, KeyError):
+        raise UnreadableError("it is cut, or is not our Parquet") from None
 
 
 def _repetitive_columns(table: Any) -> list[str]:

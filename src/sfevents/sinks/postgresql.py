@@ -103,6 +103,7 @@ class PostgresSink(SqlSink):
     def __init__(self, target: str) -> None:
         super().__init__()
         self._url = target
+        self._reader: psycopg.Connection[tuple[Any, ...]] | None = None
 
     @cached_property
     def _connection(self) -> psycopg.Connection[tuple[Any, ...]]:
@@ -181,6 +182,24 @@ class PostgresSink(SqlSink):
                 "ON CONFLICT (sf_id) DO NOTHING"
             )
 
+    def count_rows(self, table: str, ids: Sequence[str]) -> Mapping[str, int]:
+        try:
+            self._reader = self._reader or connect(self._url)
+            self._reader.prepare_threshold = None
+            with self._reader.transaction(), self._reader.cursor() as cursor:
+                cursor.execute("SET LOCAL lock_timeout = '60s'")
+                if not _Table(cursor, table).columns():
+                    return {}
+                found = (
+                    f"SELECT sf_id, count(*) FROM {quote(table)} WHERE sf_id = ANY(%s) GROUP BY 1"
+                )
+                return dict(cursor.execute(found, [list(ids)]))
+        except psycopg.Error as error:
+            reason = explain(self._url, error)
+            raise Error(
+                f"{reason}. Check the server, and that the role may read the table."
+            ) from None
+
     def check(self) -> str | None:
         trial = f"sfevents_doctor_{time.time_ns()}"
         with self._transaction(trial, _WAIT_TO_ALTER) as cursor:
@@ -191,6 +210,8 @@ class PostgresSink(SqlSink):
         return caveats or None
 
     def close(self) -> None:
+        if self._reader:
+            self._reader.close()
         if "_connection" in vars(self):
             self._connection.close()
 

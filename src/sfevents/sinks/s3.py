@@ -1,11 +1,12 @@
 """An S3 prefix as the folder of a file sink. A rename is a copy, which is atomic, and a delete."""
 
+import errno
 import os
 import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
 
 from obstore.exceptions import BaseError, PermissionDeniedError
@@ -71,13 +72,26 @@ class S3Folder:
             folders = self._store.list_with_delimiter(source)["common_prefixes"]
         return [folder for folder in folders if folder.startswith(f"{source}/date=")]
 
-    def files(self, folder: str) -> list[str]:
+    def open(self, name: str) -> BinaryIO:
+        with ExitStack() as stack:
+            file = stack.enter_context(tempfile.TemporaryFile())
+            try:
+                file.writelines(self._store.get(name).stream(min_chunk_size=_PART))
+            except PermissionDeniedError:
+                raise PermissionError(errno.EACCES, "it is forbidden or archived") from None
+            except BaseError as error:
+                raise SinkError(f"could not read a file. {_explain(error)}") from None
+            stack.pop_all()
+        file.seek(0)
+        return file
+
+    def files(self, folder: str, *, strictly: bool = False) -> list[str]:
         names: list[str] = []
         with self._step("list files"):
             for entries in self._store.list(folder, chunk_size=1000):
                 self._note_progress()
                 # An empty object has no tail to ask for.
-                names += (entry["path"] for entry in entries if entry["size"])
+                names += (entry["path"] for entry in entries if entry["size"] or strictly)
         return names
 
     def tail(self, name: str, length: int) -> bytes:

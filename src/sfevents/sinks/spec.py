@@ -115,6 +115,13 @@ def parse_spec(
     return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None)
 
 
+def from_identity(identity: str, *, opened: bool) -> Destination:
+    """A name in the ledger has no secrets or options, which is enough only to open a path."""
+    if opened and identity.partition(":")[0] in _PATH_KINDS:
+        return parse_spec(identity, Path()).open()
+    return NameOnly().named(identity, identity)
+
+
 def _place(kind: str, target: str, base: Path) -> str:
     scheme, separator, rest = target.partition("://")
     if not separator:

@@ -1,9 +1,10 @@
 """What the SQL sinks share: a table for each source, keyed by `sf_id`, that gains columns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import msgspec
@@ -14,8 +15,9 @@ from sfevents.records.catalogue import CATALOGUE, LOG_FILE
 from sfevents.records.page import Page
 from sfevents.records.positions import pick
 from sfevents.records.schema import Kind, Schema
-from sfevents.sinks.base import DirectDestination, RejectedError, isolate
+from sfevents.sinks.base import DirectDestination, RejectedError, Rename, isolate
 from sfevents.sinks.column_types import Columns, fit_columns
+from sfevents.sinks.contents import Contents
 
 Rows = Iterable[tuple[Any, ...]]
 
@@ -72,6 +74,16 @@ class _Target:
     """The last row that the table took."""
 
 
+class _TableContents(Contents):
+    def __init__(self, count_rows: Callable[[Sequence[str]], Mapping[str, int]]) -> None:
+        super().__init__()
+        self._count_rows = count_rows
+
+    def copies(self, page: Page) -> list[int | None]:
+        counts = self._count_rows(page.ids)
+        return [counts.get(sf_id, 0) for sf_id in page.ids]
+
+
 class SqlSink(DirectDestination):
     types: ClassVar[Mapping[str, str]]
     """The column type for each kind of field, and for `json`."""
@@ -101,6 +113,18 @@ class SqlSink(DirectDestination):
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         """Commit the rows whose `sf_id` is new. RejectedError, with no value in it, blames one."""
 
+    @abstractmethod
+    def count_rows(self, table: str, ids: Sequence[str]) -> Mapping[str, int]:
+        """By `sf_id`, for those that it has. It only reads, on a connection of its own."""
+
+    def contents(
+        self, org: str, source: str, unpublished: Callable[[], Sequence[Rename]]
+    ) -> Contents:
+        return _TableContents(partial(self.count_rows, self._table_for(source)))
+
+    def _table_for(self, source: str) -> str:
+        return self.sql_name(source.replace(".", "_"))
+
     def store(self, page: Page) -> Refusals:
         target = self._target_for(page.schema)
         columns = self._columns(page, target)
@@ -112,7 +136,7 @@ class SqlSink(DirectDestination):
             target.accepted = {name: [values[positions[0]]] for name, values in columns.items()}
 
         isolate(range(len(page)), send, lambda at, reason: refusals.update({page.ids[at]: reason}))
-        if len(refusals) == len(page) and not self._still_accepts(target):
+        if len(refusals) == len(page) and not (page.were_refused or self._still_accepts(target)):
             raise Error(
                 f"the table {target.table} refuses every event that it is offered "
                 f"({refusals[page.ids[0]]}). Check its constraints, triggers and column types."
@@ -139,7 +163,7 @@ class SqlSink(DirectDestination):
         return self._targets[schema]
 
     def _new_target(self, schema: Schema) -> _Target:
-        table = self.sql_name(schema.source.replace(".", "_"))
+        table = self._table_for(schema.source)
         kinds = {self.sql_name(name): kind for name, kind in schema.kinds.items()}
         wanted = {name: self.types[kind] for name, kind in kinds.items()}
         stored = self.prepare(table, {**wanted, "sf_unfit": self.types["json"]})

@@ -89,6 +89,7 @@ class SqliteSink(SqlSink):
         super().__init__()
         self._path = Path(target)
         self._written: set[str] = set()
+        self._reader: sqlite3.Connection | None = None
 
     @cached_property
     def _connection(self) -> sqlite3.Connection:
@@ -157,6 +158,24 @@ class SqliteSink(SqlSink):
                 rows,
             )
 
+    def count_rows(self, table: str, ids: Sequence[str]) -> Mapping[str, int]:
+        if not (self._reader or self._path.exists()):
+            return {}
+        try:
+            # It is opened here and closed on the sink's thread, when nothing reads any longer.
+            self._reader = self._reader or sqlite3.connect(self._path, 120, check_same_thread=False)
+            if not table_columns(self._reader, table):
+                return {}
+            return dict(
+                self._reader.execute(
+                    f"SELECT sf_id, count(*) FROM {quote(table)} "
+                    "WHERE sf_id IN (SELECT value FROM json_each(?)) GROUP BY sf_id",
+                    [msgspec.json.encode(ids).decode()],
+                )
+            )
+        except sqlite3.Error as error:
+            raise self._failure(error) from None
+
     def check(self) -> str | None:
         try:
             if self._path.exists():
@@ -169,6 +188,8 @@ class SqliteSink(SqlSink):
             raise self._failure(error) from None
 
     def close(self) -> None:
+        if self._reader:
+            self._reader.close()
         if "_connection" not in vars(self):
             return
         # Building an index at the end of a first load is far cheaper than keeping it up meanwhile.

@@ -1,7 +1,7 @@
 """What the engine needs from a source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from sfevents.coverage import Coverage
 from sfevents.errors import Error
 from sfevents.problems import Problem
 from sfevents.records.catalogue import Entry
+from sfevents.records.event import Outline
 from sfevents.records.page import FormsAsked, Page, PageBuilder
 from sfevents.records.schema import Schema
 from sfevents.salesforce.api import Api
@@ -30,6 +31,10 @@ class Demand:
     """Whether another run will soon follow, so that a re-read can wait for it."""
     coverage: Coverage = field(default_factory=Coverage)
     bookmarks: Callable[[Span], Bookmarks] = lambda days: {}
+    probably_had: Spans = field(default_factory=Spans)
+    """Where the sink should lack little, so that a source may give outlines of the events."""
+    needs_whole: Callable[[Page, Span], Collection[str]] = lambda outline, scope: ()
+    """The ids in a page of outlines that must come as whole events instead."""
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Step:
     with the coverage of their day, and come back in a later `Demand`."""
     problem: Problem | None = None
     """Why something that this read was meant to cover stays unread."""
+    reads: "list[Read]" = field(default_factory=list)
+    """Further reads that this step has shown to be needed."""
     lateness: int = 0
     """The most seconds between one of its events and the moment that the org showed it."""
 
@@ -138,7 +145,9 @@ class Source(ABC):
         return False
 
     def new_page(self, schema: Schema) -> PageBuilder:
-        return PageBuilder(schema, self._forms_asked)
+        return PageBuilder(
+            schema, FormsAsked() if schema.declared is Outline else self._forms_asked
+        )
 
     def note(self, name: str, value: object) -> None:
         """Keep a small JSON value in the ledger, for later runs."""

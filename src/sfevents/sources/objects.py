@@ -9,9 +9,9 @@ from sfevents.salesforce.describe import Description
 from sfevents.sources import access
 from sfevents.sources.base import Demand, Read, Source
 from sfevents.sources.discovery import Discovery
+from sfevents.sources.outlines import windows
 from sfevents.sources.rows import CurrentFields
-from sfevents.sources.window import Window, WindowGroup
-from sfevents.spans import Spans
+from sfevents.sources.window import WindowGroup
 
 
 def find(discovery: Discovery, entries: list[Entry]) -> list[Source]:
@@ -40,6 +40,4 @@ class ObjectSource(Source):
         return self._windows.timeouts_in_a_row >= 4
 
     def reads(self, demands: Sequence[Demand]) -> list[Read]:
-        spans = reversed([*Spans.union(demand.spans for demand in demands)])
-        longest = self.entry.family.longest_query
-        return [Window(self._windows, part) for span in spans for part in span.cut(longest)]
+        return windows(self._windows, demands)

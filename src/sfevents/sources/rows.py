@@ -1,7 +1,7 @@
 """Query results become typed events with their `sf_id`."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from operator import attrgetter
@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import msgspec
 
 from sfevents.errors import Error, SalesforceError
-from sfevents.records.event import Event
+from sfevents.records.event import Event, Outline
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_ids
 from sfevents.records.page import Page
-from sfevents.records.schema import schema_for
+from sfevents.records.schema import Schema, schema_for
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.pages import QueryResult, decode_loosely
@@ -41,6 +41,8 @@ class Rows(NamedTuple):
     page: Page
     lateness: int
     has_undated: bool
+    keyless: set[str]
+    """The ids of rows whose key is blank, which are made from all their values."""
     done: bool
     next_url: str | None
     """None until the org's page has ended."""
@@ -50,44 +52,64 @@ class CurrentFields:
     """An object's reader, which is made anew once a run if the org drops a field."""
 
     def __init__(self, source: Source, description: Description) -> None:
-        self.reader = self._first_reader = RowReader(source, description)
+        self.reader = RowReader.described(source, description)
+        self.outline_reader = self.reader.for_outlines()
+        self._first_readers = (self.reader, self.outline_reader)
         self._source = source
         self._describing = threading.Lock()
 
     def describe_again(self, api: Api, stale: "RowReader") -> bool:
         """False if `stale` already came from the second look."""
         with self._describing:
-            if self.reader is self._first_reader:
+            if self.reader in self._first_readers:
                 description = describe(api, [self._source.name])[self._source.name]
                 if isinstance(description, Error):
                     raise description
-                self.reader = RowReader(self._source, description)
-        return stale is self._first_reader
+                self.reader = RowReader.described(self._source, description)
+                self.outline_reader = self.reader.for_outlines() or self.outline_reader
+        return stale in self._first_readers
 
 
 class RowReader:
     """Reads the rows of one object, as one describe call showed it."""
 
-    def __init__(self, source: Source, description: Description) -> None:
-        self.entry = entry = source.entry
-        kinds = description.kinds
+    def __init__(self, source: Source, schema: Schema, shown: Collection[str]) -> None:
+        self.entry = source.entry
+        self.schema = schema
+        # Decoding is quickest when fields arrive in the order of the class.
+        self.fields = [name for name in schema.kinds if name in shown]
+        self._source = source
+        self._shows_lateness = self.entry.family.shows_lateness and "CreatedDate" in self.fields
+        self._decoder = msgspec.json.Decoder(QueryResult[schema.event_class])  # type: ignore[name-defined]
+
+    @classmethod
+    def described(cls, source: Source, description: Description) -> "RowReader":
+        entry, kinds = source.entry, description.kinds
         if entry.cursor not in kinds:
             raise SalesforceError(
                 f"The org does not show its field {entry.cursor}. "
                 "Give the integration user access to it."
             )
         kinds[entry.cursor] = "time"
-        self.schema = schema_for(source.org, entry.name, entry.record, tuple(kinds.items()))
-        # Decoding is quickest when fields arrive in the order of the class.
-        self.fields = [name for name in self.schema.kinds if name in kinds]
-        self._source = source
-        self._shows_lateness = entry.family.shows_lateness and "CreatedDate" in kinds
-        self._decoder = msgspec.json.Decoder(QueryResult[self.schema.event_class])  # type: ignore[name-defined]
+        return cls(
+            source, schema_for(source.org, entry.name, entry.record, tuple(kinds.items())), kinds
+        )
+
+    def for_outlines(self) -> "RowReader | None":
+        """None if the rows have no key, since their ids then need all their values."""
+        entry = self.entry
+        if not (entry.key and entry.key[0] in self.fields):
+            return None
+        own_time = ["EventDate"] if entry.family.happens_before_cursor else []
+        kinds = {name: self.schema.kinds[name] for name in (entry.cursor, *entry.key, *own_time)}
+        schema = schema_for(self.schema.org, entry.name, Outline, tuple(kinds.items()))
+        return RowReader(self._source, schema, self.fields)
 
     def read(self, slices: Iterator[tuple[bytes, bool]], newest: int, seen: Occurrences) -> Rows:
         """As many slices as fill a page. No row is later than the second `newest`."""
         builder = self._source.new_page(self.schema)
         lateness = 0
+        keyless: set[str] = set()
         has_undated = is_last = False
         while not (builder.is_full or is_last):
             part, is_last = next(slices)
@@ -96,13 +118,13 @@ class RowReader:
                 times = self._values(events, self.entry.cursor)
                 seconds = _cursor_seconds(times, newest)
                 newest = seconds[-1]
-                self._identify(events, seconds, part, seen)
+                keyless |= self._identify(events, seconds, part, seen)
                 has_undated |= not all(times)
                 lateness = max(lateness, self._lateness(events, times))
                 builder.add(events, seconds, len(part), self._own_seconds(events, seconds))
                 events.clear()  # before the next are made, so that they take the same memory
         next_url = (result.next_records_url or "") if is_last else None
-        return Rows(builder.build(), lateness, has_undated, result.done, next_url)
+        return Rows(builder.build(), lateness, has_undated, keyless, result.done, next_url)
 
     def _decode(self, part: bytes) -> QueryResult[Event]:
         try:
@@ -124,11 +146,16 @@ class RowReader:
 
     def _identify(
         self, events: list[Event], seconds: list[int], part: bytes, seen: Occurrences
-    ) -> None:
-        """Give each event its `sf_id`."""
-        ids = self._keyed_ids(events) or self._any_ids(decode_loosely(part).records, seconds, seen)
+    ) -> set[str]:
+        """Give each event its `sf_id`. Returns those of the rows whose key is blank."""
+        keyless: set[str] = set()
+        if not (ids := self._keyed_ids(events)):
+            rows, key = decode_loosely(part).records, self.entry.key
+            ids = self._any_ids(rows, seconds, seen)
+            keyless = {i for i, row in zip(ids, rows, strict=True) if key and not row.get(key[0])}
         for event, sf_id in zip(events, ids, strict=True):
             event.sf_id = sf_id
+        return keyless
 
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""

@@ -20,7 +20,7 @@ from sfevents.salesforce.replies import ResultGoneError, SchemaChangedError, Win
 from sfevents.sources.base import Read, Source, Step
 from sfevents.sources.cuts import Cuts
 from sfevents.sources.query import Query
-from sfevents.sources.rows import CurrentFields, Rows
+from sfevents.sources.rows import CurrentFields, RowReader, Rows
 from sfevents.spans import ALL_TIME, Span, Spans
 
 _TIMEOUTS_IN_A_ROW = 64  # halving ten years down to one second takes 29
@@ -54,14 +54,28 @@ class Window(Read):
         self._progress_at_stall = -1
 
     def opening_query(self) -> str:
-        self._query = self._query or Query(self._group.fields.reader, self.span)
-        return self._query.text
+        return self._current_query().text
+
+    def _current_query(self) -> Query:
+        self._query = self._query or Query(self._reader(), self.span)
+        return self._query
+
+    def _reader(self) -> RowReader:
+        return self._group.fields.reader
+
+    def _part(self, span: Span, *, is_newest: bool = False) -> "Window":
+        """A window of this kind for a part of the span. The newest carries on where this is."""
+        return Window(self._group, span, self._edge if is_newest else None)
+
+    def _review(self, step: Step, rows: Rows | None) -> Step:
+        """For windows that hand on only some of what they read."""
+        return step
 
     def fetch(self, api: Api, opening: Body | None) -> bool:
         """Returns whether a crowded second was cut, when that is the question."""
         if self._crowd:
             return self._cuts.look_around(api, self.span, self._crowd)
-        query = self._query = self._query or Query(self._group.fields.reader, self.span)
+        query = self._current_query()
         try:
             query.fetch(api, self.span, opening)
         except SchemaChangedError as error:
@@ -72,7 +86,7 @@ class Window(Read):
 
     def advance(self, fetched: bool) -> Step:
         if self._crowd:
-            return self._judge_crowded_second(self._crowd, was_cut=fetched)
+            return self._review(self._judge_crowded_second(self._crowd, was_cut=fetched), None)
         query, before = self._query, self.span
         assert query
         rows = query.read(newest=before.stop - 1)
@@ -86,7 +100,7 @@ class Window(Read):
         step.complete = Spans.of(self.span.stop, before.stop)
         if step.complete:
             self._group.timeouts_in_a_row = 0
-        return step
+        return self._review(step, rows)
 
     def _positions_inside(self, seconds: list[int], query: Query) -> range:
         first = bisect_right(seconds, -query.span.stop, key=neg)
@@ -181,7 +195,7 @@ class Window(Read):
         size = max(1, int(min(pages / parts, most_pages) * self._seconds_a_page))
         edges = [*(self.span.stop - size * part for part in range(1, parts)), self.span.start]
         self.span = Span(edges[0], self.span.stop)
-        return [Window(self._group, Span(start, stop)) for stop, start in pairwise(edges)]
+        return [self._part(Span(start, stop)) for stop, start in pairwise(edges)]
 
     def recover(self, error: Error, run_progress: int) -> list[Read] | None:
         self._query = self._doubted = self._crowd = None
@@ -207,5 +221,4 @@ class Window(Read):
         start, stop = self.span
         if stop - start < 2:
             return None
-        newer = Window(self._group, Span(second, stop), self._edge)
-        return [newer, Window(self._group, Span(start, second))]
+        return [self._part(Span(second, stop), is_newest=True), self._part(Span(start, second))]

@@ -32,6 +32,8 @@ class SinkSuite(ABC):
     """Set it if a batch that is written twice is stored once."""
     refills = False
     """Set it if `backfill --again` adds second copies, as it does to files."""
+    reads_back = False
+    """Set it if the sink has `stored_ids`, so that `verify --contents` works."""
     nul = "\0"
     """What the destination stores for a NUL."""
 
@@ -97,6 +99,21 @@ class SinkSuite(ABC):
             assert commit.called
             self._backfill(org, tmp_path)
             self._assert_whole(org, tmp_path, once=self.exactly_once)
+
+    def test_reading_back(self, tmp_path: Path) -> None:
+        with self._org() as org, org.connector() as connector:
+            org.add("LoginEvent", "3d", count=50, every="1h")
+            self._backfill(org, tmp_path)
+            org.add("LoginEvent", "2d", count=3)
+            report = connector.verify(
+                "LoginEvent",
+                since="9d",
+                contents=True,
+                sinks={"under-test": self.sink(tmp_path)},
+                state=tmp_path / ("another.db" if self.reads_back else "state.db"),
+            )
+            assert (report.missing, report.repeated) == (3, 0), "it lists other ids than it holds"
+            assert report.deliveries[0].contents_checked or not self.reads_back
 
     def test_new_column(self, tmp_path: Path) -> None:
         with self._org() as org:

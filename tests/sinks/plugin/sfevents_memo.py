@@ -1,6 +1,8 @@
 """An outside package's sink, laid out as pip would install it."""
 
+import json
 import os
+from datetime import date
 from pathlib import Path
 
 from sfevents import Batch
@@ -18,3 +20,7 @@ class MemoSink:
             file.writelines(batch.to_jsonl().splitlines(keepends=True)[: self._limit])
             file.flush()
             os.fsync(file.fileno())
+
+    def stored_ids(self, org: str, source: str, day: date) -> list[str]:
+        records = map(json.loads, self._path.read_bytes().splitlines())
+        return [record["sf_id"] for record in records if record["EventDate"].startswith(str(day))]
