@@ -2,13 +2,14 @@ import os
 import platform
 import sys
 
-from benchmarks import backfill, log_file, routine, sinks
+from benchmarks import backfill, cron, log_file, routine, sinks
 
 BENCHMARKS = {
     "backfill": backfill.compare,
     "scale": backfill.scale,
     "shapes": backfill.hard_shapes,
     "quiet": routine.quiet_sync,
+    "cron": cron.compare,
     "sinks": sinks.each_sink,
     "pace": sinks.pace,
     "contents": sinks.contents,

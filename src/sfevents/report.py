@@ -78,6 +78,8 @@ class Report(_Document, kw_only=True):
     repeated: int = 0
     pending: int = 0
     api_calls: int = 0
+    api_bytes: int = 0
+    """How much the org's replies held, before compression."""
     estimated_calls: int | None = None
     """For a dry run: the calls that the real one would need."""
     seconds: float = 0.0

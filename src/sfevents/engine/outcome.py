@@ -119,6 +119,7 @@ class Outcome:
             repeated=sum(row.repeated for row in rows),
             pending=sum(row.pending for row in rows),
             api_calls=self.api.gate.calls,
+            api_bytes=self.api.gate.bytes,
             estimated_calls=self.estimated_calls,
             seconds=round(seconds, 3),
             stopped=self._why_stopped(ending),

@@ -221,6 +221,10 @@ class Plan:
         due = source.due(demand)
         claimed = self._claim(due, demand, source, stream)
         demand = replace(demand, spans=claimed)
+        if demand.is_routine:
+            demand = replace(demand, probably_had=demand.coverage.read)
+        if stream:
+            demand = replace(demand, receipts_by_second=stream.receipts.by_second)
         delivery = Delivery(self._job, source, queue, self._ledger, stream, demand)
         delivery.since, delivery.held_by_others = wanted.start, due - claimed
         delivery.never_read, delivery.hidden = never_read, hidden

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from sfevents.errors import Error, SalesforceError, StoppedError
@@ -23,6 +24,7 @@ from sfevents.sources.base import Read, Source, Step
 _TICK = 0.1
 _OUTAGES_IN_A_ROW = 8
 _HELD_BYTES = 40 * 2**20  # of replies that wait for a newer one, when order matters
+_GROUP_BYTES = 13 * 2**20  # a shared reply is held whole, and given up at 16 MB
 _ASK_ALONE = object()
 
 
@@ -53,8 +55,8 @@ class Reader:
         self._strategy = strategy
         self._is_wanted = is_wanted
         self._waiting = deque(reads)
-        # A part that is split off is known to be big, so it shares no call.
-        self._groupable = set(self._waiting)
+        self._planned = set(self._waiting)
+        self._grouped: set[Read] = set()
         self._running: dict[Read, threading.Thread] = {}
         self._finished: queue.SimpleQueue[tuple[Read, Any]] = queue.SimpleQueue()
         self._ready: list[tuple[int, Step]] = []
@@ -123,11 +125,15 @@ class Reader:
             return []
         group = [first]
         while self._may_share(first) and len(group) < QUERIES_IN_A_COMPOSITE:
-            other = self._pop_first(lambda read: self._may_share(read) and self._may_start(read))
+            room = _GROUP_BYTES - sum(read.expected_bytes for read in group)
+            other = self._pop_first(partial(self._fits_into, room))
             if other is None:
                 break
             group.append(other)
         return group
+
+    def _fits_into(self, room: int, read: Read) -> bool:
+        return self._may_share(read) and read.expected_bytes <= room and self._is_allowed(read)
 
     def _pop_first(self, is_fit: Callable[[Read], bool]) -> Read | None:
         """Reads that nobody wants any longer are dropped on the way."""
@@ -140,9 +146,18 @@ class Reader:
         return None
 
     def _may_share(self, read: Read) -> bool:
-        return read in self._groupable and read.shares_calls and self._api.can_group is not False
+        return read.shares_calls and self._api.can_group is not False
 
     def _may_start(self, read: Read) -> bool:
+        return self._is_allowed(read) and not self._awaits_company(read)
+
+    def _awaits_company(self, read: Read) -> bool:
+        """A query that a shared call has led to waits, since that call may lead to more."""
+        if read in self._planned or not (self._grouped and self._may_share(read)):
+            return False
+        return sum(map(self._may_share, self._waiting)) < QUERIES_IN_A_COMPOSITE
+
+    def _is_allowed(self, read: Read) -> bool:
         # Until one composite call has worked, a second might be wasted too.
         is_on_trial = self._api.can_group is None and self._trial in self._running
         return not (self._is_crowded(read.source) or (is_on_trial and self._may_share(read)))
@@ -175,7 +190,10 @@ class Reader:
         self._waiting.extend(parts)
 
     def _start(self, group: list[Read]) -> None:
-        self._groupable.difference_update(group)
+        self._planned.difference_update(group)
+        self._grouped.update(group if group[1:] else ())
+        for read in group:
+            read.shares_calls = False
         if len(group) > 1 and self._api.can_group is None:
             self._trial = group[0]
         thread = threading.Thread(target=self._work, args=[group], name="sfevents", daemon=True)
@@ -210,6 +228,7 @@ class Reader:
         except queue.Empty:
             return
         del self._running[read]
+        self._grouped.discard(read)
         try:
             self._take_in(read, outcome)
         except ENDS_THE_RUN as error:
@@ -226,7 +245,6 @@ class Reader:
             step = read.advance(outcome)
             self._ready.append((newest, step))
             self._waiting.extendleft(reversed(step.reads))
-            self._groupable.update(step.reads)
             self._steps[read.source] += bool(step.page)
             if step.page or step.complete:
                 self._progress += 1

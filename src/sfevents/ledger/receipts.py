@@ -5,6 +5,7 @@ A pack lies within one UTC day, so that the packs which can overlap a span are f
 
 import struct
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from sfevents.spans import Span, Spans, day_of
 
 _LARGEST_PACK = 4096
 _SMALL_PACK = 256  # newcomers join a pack below this size, since a row costs as much as 7 receipts
+_MOST_COUNTED = 500_000  # in memory
 _OVERLAPPING = "FROM sfevents_receipts WHERE stream = ? AND start >= ? AND start < ? AND stop > ?"
 
 
@@ -33,6 +35,17 @@ class Receipts:
         for _, packed, _ in self._packs(span):
             found.include(packed)
         return found
+
+    def by_second(self, span: Span) -> Counter[int] | None:
+        """How many each second of the span has. None if there are too many to count."""
+        bounds = (self._stream, day_of(span.start).start, span.stop, span.start)
+        [(total,)] = self._database.execute(f"SELECT sum(events) {_OVERLAPPING}", *bounds)
+        if total and total > _MOST_COUNTED:
+            return None
+        counts: Counter[int] = Counter()
+        for _, _, times in self._packs(span) if total else ():
+            counts.update(_decode(times))
+        return Counter({second: n for second, n in counts.items() if span.holds(second)})
 
     def add(self, packed: bytes, seconds: list[int]) -> None:
         for positions in positions_by_day(seconds).values():

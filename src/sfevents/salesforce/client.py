@@ -179,6 +179,7 @@ class Client:
                 if not self._moved(grant, is_up=True):
                     raise
             else:
+                self.gate.count_bytes(body.size)
                 call.check(body)
                 self.is_confirmed |= call.counted
                 return body

@@ -18,6 +18,8 @@ class Gate:
     def __init__(self, width: int, limit_percent: float) -> None:
         self.width = self._full_width = width
         self.calls = 0
+        self.bytes = 0
+        """Of the replies, once they are inflated."""
         self.most_calls = math.inf
         self.usage: tuple[int, int] | None = None
         """The org's calls used and allowed, as last heard."""
@@ -63,6 +65,10 @@ class Gate:
                 # Replies overtake each other, so within one run the highest figure stands.
                 used = max(int(match[1]), self.usage[0] if self.usage else 0)
                 self.usage = used, int(match[2])
+
+    def count_bytes(self, size: int) -> None:
+        with self._changed:
+            self.bytes += size
 
     def narrow(self) -> bool:
         """Called from a passage that the org found one too many. False if it cannot help."""

@@ -1,6 +1,7 @@
 """What the engine needs from a source."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +34,8 @@ class Demand:
     bookmarks: Callable[[Span], Bookmarks] = lambda days: {}
     probably_had: Spans = field(default_factory=Spans)
     """Where the sink should lack little, so that a source may give outlines of the events."""
+    receipts_by_second: Callable[[Span], Counter[int] | None] = lambda span: None
+    """None if there are too many to count."""
     needs_whole: Callable[[Page, Span], Collection[str]] = lambda outline, scope: ()
     """The ids in a page of outlines that must come as whole events instead."""
 
@@ -65,7 +68,9 @@ class Read(ABC):
     """
 
     shares_calls = False
-    """Whether `opening_query` may be asked in one call with other reads'."""
+    """Whether its next step's `opening_query` may be asked in one call with other reads'."""
+    expected_bytes = 0
+    """Of the answer to that query, if there is a guess."""
 
     def __init__(self, source: "Source", span: Span) -> None:
         self.source = source

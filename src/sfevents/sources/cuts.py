@@ -10,6 +10,9 @@ from sfevents.sources.base import Source
 from sfevents.spans import Span
 
 _SHORTEST_CUT = 200  # the smallest page that Salesforce offers
+_LONGER_THAN_A_PAGE = 2001
+_ROUND = 50  # limits are round numbers
+_UNUSUAL_GAP = 10  # times the usual one between two rows
 
 
 class Cuts:
@@ -22,13 +25,29 @@ class Cuts:
         """The length of a result that proved to be cut, in this run or an earlier one."""
         return self._source.notes.get("cut")
 
-    def is_possible(self, rows: int) -> bool:
-        """Whether a result of this length can have ended before its rows did."""
-        is_long = rows >= max(_SHORTEST_CUT, self._longest_paged)
-        return is_long and self._source.entry.family.may_be_cut
+    @property
+    def is_answered(self) -> bool:
+        """Whether the org has ever shown that it pages this object, or that it cuts it."""
+        return bool(self.proven or self._paged_before)
+
+    @property
+    def _paged_before(self) -> int:
+        return int(self._source.notes.get("longest paged", 0))
+
+    def is_possible(self, rows: int, asked: Span, left: Span) -> bool:
+        """Whether a result for `asked` can have ended before its rows did, and missed `left`."""
+        if not self._source.entry.family.may_be_cut or rows < max(
+            _SHORTEST_CUT, self._longest_paged
+        ):
+            return False
+        # An org can change, so what earlier runs saw counts only for a result that looks whole.
+        usual_gap = (asked.seconds - left.seconds) / rows
+        looks_cut = rows % _ROUND == 0 or left.seconds > 1 + _UNUSUAL_GAP * usual_gap
+        return rows >= self._paged_before or looks_cut
 
     def prove(self, rows: int) -> None:
         self._source.note("cut", rows)
+        self._source.note("longest paged", 0)
 
     def see(self, rows: int, *, paged: bool) -> None:
         """A result has reached this length."""
@@ -36,6 +55,9 @@ class Cuts:
             self._source.note("cut", None)
         if paged:
             self._longest_paged = max(self._longest_paged, rows)
+        # Only up to a length that covers any one page, so that it is seldom written.
+        if paged and not self.proven and self._paged_before < min(rows, _LONGER_THAN_A_PAGE):
+            self._source.note("longest paged", min(rows, _LONGER_THAN_A_PAGE))
 
     def look_around(self, api: Api, span: Span, rows: int) -> bool:
         """Whether a result for `span` was cut, that had `rows` rows, all in its newest second.

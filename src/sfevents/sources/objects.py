@@ -9,9 +9,9 @@ from sfevents.salesforce.describe import Description
 from sfevents.sources import access
 from sfevents.sources.base import Demand, Read, Source
 from sfevents.sources.discovery import Discovery
-from sfevents.sources.outlines import windows
+from sfevents.sources.packing import windows
 from sfevents.sources.rows import CurrentFields
-from sfevents.sources.window import WindowGroup
+from sfevents.sources.window_group import WindowGroup
 
 
 def find(discovery: Discovery, entries: list[Entry]) -> list[Source]:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 
 from sfevents.problems import Problem
 from sfevents.records.page import Page
-from sfevents.sources.base import Demand, Read, Step
+from sfevents.sources.base import Demand, Step
 from sfevents.sources.rows import RowReader, Rows
-from sfevents.sources.window import Window, WindowGroup
+from sfevents.sources.window import Window
+from sfevents.sources.window_group import WindowGroup
 from sfevents.spans import Span, Spans
 from sfevents.text import count
 
@@ -23,6 +24,7 @@ class _Order:
     """Whole rows that are wanted, and that lie close together."""
 
     span: Span
+    first_row: int
     seconds: dict[str, int] = field(default_factory=dict)
     """Of each event whose id is known."""
     blank_seconds: set[int] = field(default_factory=set)
@@ -31,8 +33,10 @@ class _Order:
 
 
 class OutlineWindow(Window):
-    def __init__(self, group: WindowGroup, span: Span, demands: Sequence[Demand]) -> None:
-        super().__init__(group, span)
+    def __init__(
+        self, group: WindowGroup, span: Span, demands: Sequence[Demand], rows: int | None = None
+    ) -> None:
+        super().__init__(group, span, rows=rows)
         self._demands = demands
         self._orders: list[_Order] = []  # newest first; the last may still grow
         self._rows_seen = 0
@@ -53,7 +57,7 @@ class OutlineWindow(Window):
         gap = [step.problem.span] if step.problem and step.problem.span else []
         step.complete -= [order.span for order in self._orders]
         step.reads = [
-            OrderWindow(self._group, span, order)
+            OrderWindow(self._group, span, order, rows=order.last_row - order.first_row + 1)
             for order in self._closed_orders()
             for span in Spans([order.span]) - gap
         ]
@@ -78,7 +82,7 @@ class OutlineWindow(Window):
     def _order_for(self, span: Span, row: int) -> _Order:
         """An order grows towards the past, and never ends within a second."""
         if not (self._orders and self._can_grow(self._orders[-1], span.stop, row)):
-            self._orders.append(_Order(span))
+            self._orders.append(_Order(span, row))
         order = self._orders[-1]
         order.span, order.last_row = Span(min(span.start, order.span.start), order.span.stop), row
         return order
@@ -101,9 +105,14 @@ class OrderWindow(Window):
     """A row that was seen in outline and then does not come is a gap."""
 
     def __init__(
-        self, group: WindowGroup, span: Span, order: _Order, edge: set[str] | None = None
+        self,
+        group: WindowGroup,
+        span: Span,
+        order: _Order,
+        edge: set[str] | None = None,
+        rows: int | None = None,
     ) -> None:
-        super().__init__(group, span, edge)
+        super().__init__(group, span, edge, rows=rows)
         self._order = order
 
     def _part(self, span: Span, *, is_newest: bool = False) -> Window:
@@ -129,15 +138,3 @@ class OrderWindow(Window):
                 self.source.name, f"{reason} The next run asks again.", gaps.hull
             )
         return step
-
-
-def windows(group: WindowGroup, demands: Sequence[Demand]) -> list[Read]:
-    """Newest first."""
-    spans = Spans.union(demand.spans for demand in demands)
-    whole = Spans.union(demand.spans - demand.probably_had for demand in demands)
-    if not group.fields.outline_reader:
-        whole = spans
-    longest = group.source.entry.family.longest_query
-    reads: list[Read] = [Window(group, part) for span in whole for part in span.cut(longest)]
-    reads += [OutlineWindow(group, span, demands) for span in spans - whole]
-    return sorted(reads, key=lambda read: -read.span.stop)

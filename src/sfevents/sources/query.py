@@ -29,7 +29,7 @@ class Query:
         self._occurrences = Occurrences()
         self._slices: Iterator[tuple[bytes, bool]] | None = None
         self._next_url: str | None = None
-        self._page_rows = self._page_newest = self._largest_page = self._empty_pages = 0
+        self._page_rows = self._page_newest = self.largest_page = self._empty_pages = 0
 
     @property
     def is_within_reply(self) -> bool:
@@ -61,10 +61,10 @@ class Query:
         return rows
 
     def _end_page(self, last_seconds: list[int], next_url: str) -> None:
-        self._largest_page = max(self._largest_page, self._page_rows)
+        self.largest_page = max(self.largest_page, self._page_rows)
         if last_seconds:
             spread = self._page_newest - last_seconds[-1]
-            self.seconds_a_page = spread * self._largest_page / max(1, self._page_rows - 1)
+            self.seconds_a_page = spread * self.largest_page / max(1, self._page_rows - 1)
         self._empty_pages = 0 if self._page_rows else self._empty_pages + 1
         self._page_rows = 0
         self._slices, self._next_url = None, next_url

@@ -17,10 +17,10 @@ from sfevents.records.positions import pick
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import ResultGoneError, SchemaChangedError, WindowTooBigError
-from sfevents.sources.base import Read, Source, Step
-from sfevents.sources.cuts import Cuts
+from sfevents.sources.base import Read, Step
 from sfevents.sources.query import Query
-from sfevents.sources.rows import CurrentFields, RowReader, Rows
+from sfevents.sources.rows import RowReader, Rows
+from sfevents.sources.window_group import WindowGroup
 from sfevents.spans import ALL_TIME, Span, Spans
 
 _TIMEOUTS_IN_A_ROW = 64  # halving ten years down to one second takes 29
@@ -28,20 +28,11 @@ _RESTARTS_WITHOUT_PROGRESS = 5
 _FEWEST_PAGES_WORTH_A_WINDOW = 1.9
 
 
-class WindowGroup:
-    """What all windows of one source share."""
-
-    def __init__(self, source: Source, fields: CurrentFields) -> None:
-        self.source = source
-        self.fields = fields
-        self.cuts = Cuts(source)
-        self.timeouts_in_a_row = 0
-
-
 class Window(Read):
-    shares_calls = True
-
-    def __init__(self, group: WindowGroup, span: Span, edge: set[str] | None = None) -> None:
+    def __init__(
+        self, group: WindowGroup, span: Span, edge: set[str] | None = None, rows: int | None = None
+    ) -> None:
+        """`rows` is how many it should have, if there is a guess."""
         super().__init__(group.source, span)
         self._group = group
         self._cuts = group.cuts
@@ -52,6 +43,8 @@ class Window(Read):
         self._seconds_a_page = 0.0
         self._stalls = 0
         self._progress_at_stall = -1
+        self.shares_calls = True
+        self.expected_bytes = group.bytes_of_first_page(self._reader(), rows or 0)
 
     def opening_query(self) -> str:
         return self._current_query().text
@@ -92,7 +85,7 @@ class Window(Read):
         rows = query.read(newest=before.stop - 1)
         inside = self._positions_inside(rows.page.seconds, query)
         step = self._step_for(rows, self._move_past(rows.page, inside))
-        self._learn_from(query, brought_new=bool(step.page))
+        self._learn_from(query, rows.page, brought_new=bool(step.page))
         if inside.stop < len(rows.page):  # it has run into a window that was split off
             self._finish()
         elif rows.done:
@@ -135,22 +128,25 @@ class Window(Read):
         scope = ALL_TIME if rows.has_undated else Span(page.seconds[-1], page.seconds[0] + 1)
         return Step(self.source, scope, page, lateness=rows.lateness)
 
-    def _learn_from(self, query: Query, *, brought_new: bool) -> None:
+    def _learn_from(self, query: Query, page: Page, *, brought_new: bool) -> None:
         if query.seconds_a_page is not None:
             self._seconds_a_page = query.seconds_a_page
         if brought_new and self._doubted:
             self._cuts.prove(self._doubted)
             self._doubted = None
         self._cuts.see(query.rows, paged=query.is_paged)
+        self._group.learn(query, page)
 
     def _end_result(self, query: Query) -> None:
         is_one_second = self.span.stop == query.span.stop
         brought_nothing_new = self._doubted is not None
         self._query, self._doubted = None, query.rows
-        if not self._cuts.is_possible(query.rows):
+        if not self._cuts.is_possible(query.rows, query.span, self.span):
             self._finish()
         elif is_one_second and (brought_nothing_new or query.rows == self._cuts.proven):
             self._crowd = query.rows
+        elif not self._cuts.proven:  # little or nothing is left
+            self.shares_calls, self.expected_bytes = True, 0
 
     def _judge_crowded_second(self, rows: int, *, was_cut: bool) -> Step:
         """Asking again can never get past a second that fills a whole result."""
@@ -195,7 +191,7 @@ class Window(Read):
         size = max(1, int(min(pages / parts, most_pages) * self._seconds_a_page))
         edges = [*(self.span.stop - size * part for part in range(1, parts)), self.span.start]
         self.span = Span(edges[0], self.span.stop)
-        return [self._part(Span(start, stop)) for stop, start in pairwise(edges)]
+        return _asked_alone([self._part(Span(start, stop)) for stop, start in pairwise(edges)])
 
     def recover(self, error: Error, run_progress: int) -> list[Read] | None:
         self._query = self._doubted = self._crowd = None
@@ -221,4 +217,12 @@ class Window(Read):
         start, stop = self.span
         if stop - start < 2:
             return None
-        return [self._part(Span(second, stop), is_newest=True), self._part(Span(start, second))]
+        newer = self._part(Span(second, stop), is_newest=True)
+        return _asked_alone([newer, self._part(Span(start, second))])
+
+
+def _asked_alone(parts: list[Read]) -> list[Read]:
+    """The parts of a window that proved to be big share no call."""
+    for part in parts:
+        part.shares_calls = False
+    return parts

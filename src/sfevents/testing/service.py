@@ -260,6 +260,7 @@ class Service:
         elif not offset:
             del self._results[locator]
         records = table.render(rows, query.fields, query.version)
+        request.row_bytes = len(records)
         return Reply(200, b'%b,"records":[%b]}' % (msgspec.json.encode(envelope)[:-1], records))
 
     def _composite(self, request: Request, struck: list[Fault]) -> Reply:

@@ -20,6 +20,7 @@ class Request:
     until: float | None = None
     """A query's bounds on the cursor, in seconds since the epoch."""
     rows: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    row_bytes: int = 0
     in_composite: bool = False
     host: str = ""
     """The address at which it arrived."""
