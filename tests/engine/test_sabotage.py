@@ -6,7 +6,7 @@ from hypothesis.stateful import run_state_machine_as_test
 from support.collector import SETTINGS, Collector
 
 from sfevents.ledger.receipts import Receipts
-from sfevents.records.fingerprints import FingerprintCounter
+from sfevents.records.fingerprints import FingerprintSet
 from sfevents.sinks.base import Sealed
 from sfevents.sinks.files import FileParcel
 from sfevents.sources import due
@@ -21,7 +21,7 @@ def publish_before_recording(parcel):
 
 SABOTAGE = {
     "re-reads": (due, "reread_ages", lambda horizon: []),
-    "receipts": (Receipts, "within", lambda receipts, span: FingerprintCounter()),
+    "receipts": (Receipts, "within", lambda receipts, span: FingerprintSet()),
     "two-phase publish": (FileParcel, "seal", publish_before_recording),
 }
 

@@ -1,11 +1,12 @@
 """Which events one sink lacks: by its receipts, and for a check, by more than that."""
 
 from collections.abc import Collection
+from operator import not_
 from typing import NamedTuple
 
 from sfevents.ledger.stream import Stream
 from sfevents.records import fingerprints
-from sfevents.records.fingerprints import FingerprintCounter
+from sfevents.records.fingerprints import FingerprintSet
 from sfevents.records.page import Page
 from sfevents.sinks.contents import Contents
 from sfevents.spans import Span, Spans
@@ -31,13 +32,11 @@ class Comparison:
 
     def __init__(self, stream: Stream | None) -> None:
         self._stream = stream
-        self._receipts: dict[Span, FingerprintCounter] = {}
+        self._receipts: dict[Span, FingerprintSet] = {}
 
     def compare(self, page: Page, scope: Span) -> Findings:
         none = page.take(())
-        return Findings(
-            page.where(not has for has in self.receipted(page, scope)), none, none, none
-        )
+        return Findings(page.where(map(not_, self.receipted(page, scope))), none, none, none)
 
     def receipted(self, page: Page, scope: Span) -> list[bool]:
         if not (page and self._stream):
@@ -46,7 +45,7 @@ class Comparison:
             self._receipts[scope] = self._stream.receipts.within(scope)
         if not (receipts := self._receipts[scope]):
             return [False] * len(page)
-        return [mark in receipts for mark in fingerprints.unpack(fingerprints.pack(page.ids))]
+        return receipts.has_each(fingerprints.pack(page.ids))
 
     def forget(self, spans: Spans) -> None:
         """Let go of the receipts that were looked up for these spans."""

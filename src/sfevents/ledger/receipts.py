@@ -12,7 +12,7 @@ from typing import Any
 from sfevents.errors import StateError
 from sfevents.ledger.database import Database
 from sfevents.records import fingerprints
-from sfevents.records.fingerprints import FingerprintCounter
+from sfevents.records.fingerprints import FingerprintSet
 from sfevents.records.positions import pick, positions_by_day
 from sfevents.spans import Span, Spans, day_of
 
@@ -29,9 +29,9 @@ class Receipts:
         self._database = database
         self._stream = stream
 
-    def within(self, span: Span) -> FingerprintCounter:
+    def within(self, span: Span) -> FingerprintSet:
         """All receipts for that span, and perhaps some for its neighbours."""
-        found = FingerprintCounter()
+        found = FingerprintSet()
         for _, packed, _ in self._packs(span):
             found.include(packed)
         return found

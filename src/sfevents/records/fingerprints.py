@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 SIZE = 8
 _COPIES_IN_A_BUCKET = 4
+_MOST_IN_A_SET = 50_000
 
 
 def pack(ids: Iterable[str]) -> bytes:
@@ -48,7 +49,29 @@ class FingerprintCounter:
         self._frequent[fingerprint] += 1
         return copies + self._frequent[fingerprint]
 
+
+class FingerprintSet:
+    """Quick while it is small, and compact once it is large."""
+
+    def __init__(self) -> None:
+        self._first: set[int] = set()
+        self._rest = FingerprintCounter()
+
     def include(self, packed: bytes) -> None:
-        buckets = self._buckets
+        if len(self._first) < _MOST_IN_A_SET:
+            self._first.update(memoryview(packed).cast("Q"))
+            return
         for fingerprint in unpack(packed):
-            buckets[fingerprint[:2]] += fingerprint
+            self._rest.add(fingerprint)
+
+    def __bool__(self) -> bool:
+        return bool(self._first)
+
+    def __contains__(self, fingerprint: bytes) -> bool:
+        return self.has_each(fingerprint)[0]
+
+    def has_each(self, packed: bytes) -> list[bool]:
+        found = [number in self._first for number in memoryview(packed).cast("Q")]
+        if not self._rest:
+            return found
+        return [has or each in self._rest for has, each in zip(found, unpack(packed), strict=True)]
