@@ -225,3 +225,26 @@ def test_elasticsearch_across_a_change_of_period(org, cli, verify):
         assert (report["missing"], report["repeated"]) == (1, 1)
         assert verify(f"{sink} --repair", 1, short)["delivered"] == 1
         assert verify(sink, 1, short)["missing"] == 0
+
+
+def test_links_are_followed_and_a_broken_one_is_not_taken_for_an_empty_day(cli, verify):
+    cli(f"backfill {RANGE} --sink jsonl:out")
+    day = file_of("out", 11).parent
+    day.rename("cold")
+    day.mkdir()
+    (day / "old").symlink_to(Path("cold").absolute())
+    verify("", 0)
+    shutil.rmtree(day)
+    day.symlink_to("/no/such/mount")
+    report = verify("--sink jsonl:out --repair", 1)
+    assert (report["delivered"], day.name in report["errors"][0]) == (0, True)
+
+
+def test_a_rebuilt_ledger_knows_its_dead_letters_again(org, cli, verify):
+    sql("CREATE TABLE LoginEvent (sf_id TEXT PRIMARY KEY, Status TEXT CHECK (Status != 'poison'))")
+    org.add("LoginEvent", "2026-03-11 05:00", Status="poison")
+    cli(f"backfill {RANGE} --sink sqlite:out.db")
+    Path(".sfevents/state.db").unlink()
+    report = verify("--sink sqlite:out.db --repair", 1)
+    assert (report["missing"], report["dead_letters"], report["errors"]) == (1, 1, [])
+    cli(f"backfill {RANGE} --sink sqlite:out.db")

@@ -90,3 +90,12 @@ def test_what_a_running_sync_will_still_read_is_pending(org, cli):
     assert verify(1) == (6, 0, 0)
     cli("sync ApiEvent --sink jsonl:out")
     assert verify(0, "--repair --sink jsonl:out") == (0, 0, 6)
+
+
+def test_nothing_is_pending_while_sync_fails(org, hook, cli):
+    sink = f"logfile --sink webhook:{hook.url}"
+    cli(f"sync {sink}")
+    org.add_log_file("API", "2026-03-20 09:00", [{"TIMESTAMP": "20260320091000.000"}], sequence=1)
+    hook.script = [404]
+    cli(f"sync {sink}", code=1)
+    assert "Missing: 1 event" in cli("verify logfile --since 1d", code=1).stdout

@@ -4,6 +4,7 @@ import itertools
 import json
 import signal
 import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +16,7 @@ from support.steps import command_killed_at
 import sfevents
 from sfevents.engine import pacing, sink_queue
 from sfevents.ledger.stream import Stream
+from sfevents.sinks.files import FileParcel
 
 BACKFILL = "backfill LoginEvent --since 9d"
 
@@ -161,3 +163,36 @@ def test_a_signal_ends_a_run_whose_sink_hangs_with_its_report(org, hook):
         process.send_signal(signal.SIGINT)
         out, _ = finish(process, code=75)
     assert json.loads(out)["delivered"] == len(jsonl())
+
+
+def test_a_file_that_is_sealed_just_as_time_runs_out_is_not_discarded(org, connector, monkeypatch):
+    released, seal, drain = threading.Event(), FileParcel.seal, pacing.drain
+
+    def late_seal(parcel):
+        released.wait(100)
+        return seal(parcel)
+
+    def give_up_at_once(queues, tend, deadline):
+        if released.is_set():
+            return drain(queues, tend)
+        released.set()
+        return wait_until(lambda: not any(queue.unfinished for queue in queues))
+
+    def interrupted(batch):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(FileParcel, "seal", late_seal)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(pacing, "drain", give_up_at_once)
+        backfill(connector, files="jsonl:out", mine=interrupted)
+    backfill(connector, files="jsonl:out")
+    assert_exact(org, jsonl())
+
+
+def test_a_pipe_that_nobody_reads_does_not_keep_the_run_alive(org):
+    program = "from sfevents.engine import pacing, sink_queue; pacing.LONGEST_STALL = 1; "
+    program += "sink_queue._ROOM = 10**5; from sfevents.cli import main; main()"
+    command = [sys.executable, "-c", program, *f"{BACKFILL} --sink stdout --sink jsonl:out".split()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert process.wait(60) == 1
+    assert_exact(org, jsonl())

@@ -17,6 +17,10 @@ _RECENT_SYNC = HOUR
 
 def set_up_check(job: Job, ledger: Ledger, delivery: Delivery, contents: Contents | None) -> None:
     stream, is_alone = delivery.stream, job.command.delivers
+    if is_alone:
+        source, sink = delivery.source, delivery.queue.sink
+        in_folder = job.dead_letters.ids(source.org, source.name, sink.identity)
+        delivery.once_refused = delivery.waiting | in_folder
     if contents:
         delivery.comparison = ContentsCheck(stream, contents, is_alone=is_alone)
     else:
@@ -34,7 +38,7 @@ def _left_to_sync(delivery: Delivery) -> Spans:
     if not stream or (stream.synced_at() or 0) < now - _RECENT_SYNC:
         return Spans()
     state = stream.state()
-    if state.sync_start is None:
+    if state.sync_start is None or state.error:
         return Spans()
     synced = Spans.of(state.sync_start, now + 1)
     as_sync_sees_it = replace(delivery.demand, spans=synced, bookmarks=stream.bookmarks)

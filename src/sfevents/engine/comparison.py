@@ -47,9 +47,9 @@ class Comparison:
             return [False] * len(page)
         return receipts.has_each(fingerprints.pack(page.ids))
 
-    def forget(self, spans: Spans) -> None:
-        """Let go of the receipts that were looked up for these spans."""
-        for scope in [scope for scope in self._receipts if spans & [scope]]:
+    def move_on(self, read: Spans, unread: Spans) -> None:
+        """Let go of what was looked up for the spans that are now read."""
+        for scope in [scope for scope in self._receipts if read & [scope]]:
             del self._receipts[scope]
 
 
@@ -94,6 +94,10 @@ class ContentsCheck(Comparison):
             unknown=page.where(held is None for held in copies),
             copies=copies,
         )
+
+    def move_on(self, read: Spans, unread: Spans) -> None:
+        super().move_on(read, unread)
+        self._contents.keep_only(unread)
 
     def _has_changed_since_the_look(self) -> bool:
         if self._is_alone or self._looked_at == (version := self._ledger_version()):

@@ -53,6 +53,8 @@ class Delivery:
         self.read = self.delivered = self.dead_letters = 0
         self.waiting: set[str] = set()
         """The ids of the sink's dead letters."""
+        self.once_refused: set[str] = set()
+        """Those too, and any that only the folder of dead letters knows."""
         self.comparison = Comparison(stream)
         self.tally: Tally | None = None
         self._job = job
@@ -112,17 +114,23 @@ class Delivery:
             # An event that an earlier read did not show was at least that read's age late.
             unseen_at = self.demand.coverage.age_at_last_read(min(findings.new.seconds))
             self._lateness = max(self._lateness, lateness, unseen_at)
-            self._shipment.add(findings.new)
-        is_dead = [sf_id in self.waiting for sf_id in findings.lost.ids]
-        if dead := findings.lost.where(is_dead):
-            self._shipment.add(replace(dead, were_refused=True), has_receipts=True)
-        if lost := findings.lost.where(map(not_, is_dead)):
-            self._shipment.add(lost, has_receipts=True)
+            self._send(findings.new, has_receipts=False)
+        if findings.lost:
+            self._send(findings.lost, has_receipts=True)
         if findings.unreceipted:
             self._shipment.add_receipts(findings.unreceipted)
         if self.waiting and findings.copies:  # a user may have sent a dead letter by hand
             pairs = zip(page.ids, findings.copies, strict=True)
             self._shipment.revive({i for i, held in pairs if held and i in self.waiting})
+
+    def _send(self, page: Page, *, has_receipts: bool) -> None:
+        if self.once_refused:
+            was_refused = [sf_id in self.once_refused for sf_id in page.ids]
+            if again := page.where(was_refused):
+                self._shipment.add(replace(again, were_refused=True), has_receipts=has_receipts)
+            page = page.where(map(not_, was_refused))
+        if page:
+            self._shipment.add(page, has_receipts=has_receipts)
 
     def advance(self, step: Step, findings: Findings | None) -> None:
         """Note what the step has read to the end. Call it after sending the step's events."""
@@ -134,7 +142,8 @@ class Delivery:
         marks = {key: spans for key, spans in marks.items() if not self._unchecked.holds(key[0])}
         self._shipment.note_progress(read - self._unchecked, marks)
         self._shipment.dispatch(keep_open=self.unread)
-        self.comparison.forget(step.complete)
+        if step.complete:
+            self.comparison.move_on(step.complete, self.unread)
 
     def checkpoint(self, *, final: bool = False) -> None:
         """Now and then, seal every parcel."""

@@ -10,6 +10,7 @@ from sfevents.engine.sink_queue import SinkQueue
 
 LONGEST_STALL = 20
 """Seconds without progress, after which a sink no longer holds up the others."""
+_LONGEST_FAREWELL = 90  # for a sink that was given up; longer than a request may take
 _TICK = 0.05
 
 
@@ -36,12 +37,16 @@ def wait_a_moment(queues: Sequence[SinkQueue]) -> None:
     wait([task for queue in queues for task in queue.unfinished], _TICK, FIRST_COMPLETED)
 
 
+def _is_worth_waiting_for(queue: SinkQueue) -> bool:
+    return bool(queue.unfinished) and (queue.is_up or queue.seconds_stalled < _LONGEST_FAREWELL)
+
+
 def drain(
     queues: Sequence[SinkQueue], tend: Callable[[], None], deadline: float = math.inf
 ) -> None:
     """Call `tend` until every task has ended and has been seen to, or the time is up."""
     while True:
-        was_idle = not any(queue.unfinished for queue in queues)
+        was_idle = not any(map(_is_worth_waiting_for, queues))
         handed_over = sum(queue.tasks for queue in queues)
         tend()
         is_done = was_idle and handed_over == sum(queue.tasks for queue in queues)

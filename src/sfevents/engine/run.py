@@ -222,6 +222,7 @@ class Run:
             self._seal_all()
             pacing.drain(self._queues, self._tend, self._deadline)
             idle = [queue for queue in self._queues if not queue.unfinished]
+            self._tend()  # so all that they sealed is on record, before leftovers are removed
             for delivery in self._deliveries:
                 delivery.abandon()
             for queue in idle:

@@ -8,9 +8,9 @@ from sfevents.records import fingerprints
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.page import Page
 from sfevents.records.positions import positions_by_day
+from sfevents.spans import Spans, day_of
 
-_DAYS_KEPT = 32  # more than there can be workers, each of which is within one day
-_EVENTS_KEPT = 5_000_000  # about 20 bytes each
+_DAYS_KEPT = 32  # more than there can be workers. A day is usually let go of much sooner.
 
 
 class Contents(ABC):
@@ -34,11 +34,13 @@ class Contents(ABC):
     def forget(self) -> None:  # noqa: B027
         """Drop whatever was kept from earlier looks, since the sink has changed."""
 
+    def keep_only(self, unread: Spans) -> None:  # noqa: B027
+        """Nothing more will be asked about other times."""
+
 
 @dataclass
 class _Day:
     held: FingerprintCounter = field(default_factory=FingerprintCounter)
-    events: int = 0
     places_with_repeats: list[str] = field(default_factory=list)
     is_whole: bool = True
 
@@ -77,12 +79,12 @@ class ContentsByDay(Contents):
     def forget(self) -> None:
         self._days.clear()
 
+    def keep_only(self, unread: Spans) -> None:
+        self._days = {start: day for start, day in self._days.items() if unread & [day_of(start)]}
+
     def _day(self, start: int) -> _Day:
         day = self._days.pop(start, None) or self._load(start)
-        while self._days and (
-            len(self._days) >= _DAYS_KEPT
-            or sum(d.events for d in self._days.values()) > _EVENTS_KEPT
-        ):
+        if len(self._days) >= _DAYS_KEPT:
             del self._days[next(iter(self._days))]
         self._days[start] = day  # last, as the most recently used
         return day
@@ -100,7 +102,6 @@ class ContentsByDay(Contents):
             for mark in fingerprints.each_in(packed)
             if day.held.add(mark) > 1
         }
-        day.events = sum(map(len, by_place.values())) // fingerprints.SIZE
         day.places_with_repeats = [
             place
             for place, packed in by_place.items()

@@ -87,11 +87,12 @@ class LocalFolder:
 
     def files(self, folder: str, *, strictly: bool = False) -> list[str]:
         def refuse(error: OSError) -> None:
-            if strictly and not isinstance(error, FileNotFoundError):
+            is_absent = isinstance(error, FileNotFoundError) and not _leads_nowhere(error.filename)
+            if strictly and not is_absent:
                 raise error
 
         names: list[str] = []
-        for parent, _, found in os.walk(self._root / folder, onerror=refuse):
+        for parent, _, found in os.walk(self._root / folder, onerror=refuse, followlinks=strictly):
             inside = Path(parent).relative_to(self._root).as_posix()
             names += (f"{inside}/{name}" for name in found)
         return names
@@ -111,6 +112,13 @@ class LocalFolder:
         for place in [self._root, *sources, *newest_days]:
             with scratch_folder(place) as scratch:
                 rehearse(LocalFolder(scratch), "doctor", "day/.doctor.tmp")
+
+
+def _leads_nowhere(name: str) -> bool:
+    """Whether a link on the way to it is broken, as when storage is not mounted."""
+    return any(
+        path.is_symlink() and not path.exists() for path in (Path(name), *Path(name).parents)
+    )
 
 
 def open_folder(

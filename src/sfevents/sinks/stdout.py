@@ -5,6 +5,7 @@ import select
 import stat
 import sys
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import TextIO
 
 from sfevents.errors import SinkError
@@ -42,6 +43,7 @@ class StdoutSink(DirectDestination):
         """Past Python's buffer, whose lock a write that hangs would hold until the very exit."""
         is_file = stat.S_ISREG(os.fstat(descriptor).st_mode)
         for piece in blocks if is_file else _in_small_pieces(blocks):
+            self._wait_for_room(descriptor)
             left = memoryview(piece)
             while left:
                 try:
@@ -51,6 +53,12 @@ class StdoutSink(DirectDestination):
             self.note_progress()
         if is_file:
             os.fsync(descriptor)
+
+    def _wait_for_room(self, descriptor: int) -> None:
+        """A write to a full pipe could not be called off. Windows cannot wait for a pipe."""
+        while os.name != "nt" and not select.select([], [descriptor], [], 0.2)[1]:
+            if self.is_cancelled.is_set():
+                raise CancelledError
 
     def check(self) -> None:
         """There is nothing that could fail ahead of time."""
