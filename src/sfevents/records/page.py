@@ -8,7 +8,7 @@ still in the CPU's cache. Only this module knows that.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import compress
@@ -60,6 +60,8 @@ class Page:
     _asked: FormsAsked = field(default_factory=FormsAsked)
     shared_span: Span | None = None
     """Set if the events have no time of their own, and belong to this span as a whole."""
+    render: Callable[["Page"], bytes] | None = None
+    """Makes JSON lines of another format than the events' own, from the page's other forms."""
     were_refused: bool = False
     """They are dead letters, so a sink that refuses them all need not doubt its own set-up."""
 
@@ -81,6 +83,8 @@ class Page:
 
     def json_blocks(self) -> list[bytes]:
         """Pieces that each hold whole lines, one for each event."""
+        if self.render:
+            return [self.render(self)]
         self._asked.json = True
         return [_encode(part) if isinstance(part, list) else part.text for part in self._slices]
 
