@@ -19,6 +19,16 @@ from sfevents.sinks.spec import parse_spec
 from sfevents.text import split_secrets
 from sfevents.times import parse_time
 
+_SINK_OPTIONS = {
+    "splunk": ['token = "${SPLUNK_TOKEN}"'],
+    "elasticsearch": ['period = "month"'],
+    "sentinel": [
+        'rule = "${AZURE_RULE}"',
+        'tenant_id = "${AZURE_TENANT_ID}"',
+        'client_id = "${AZURE_CLIENT_ID}"',
+        'client_secret = "${AZURE_SECRET}"',
+    ],
+}
 _SIGN_IN = {
     "client-credentials": ("client_id", "client_secret"),
     "jwt": ("client_id", "username", "private_key_file"),
@@ -83,8 +93,7 @@ def _sink_tables(specs: list[str], base: Path) -> str:
         # Many services put a webhook's secret in its path.
         hidden = f"${{SF_{name.upper()}_SINK}}" if "/#" in parsed.address else spec
         lines = [f"to = {_toml(_without_secrets(hidden, f'SF_{name.upper()}_SINK'))}"]
-        lines += ['token = "${SPLUNK_TOKEN}"'] if parsed.kind == "splunk" else []
-        lines += ['period = "month"'] if parsed.kind == "elasticsearch" else []
+        lines += _SINK_OPTIONS.get(parsed.kind, [])
         tables[name] = "\n".join(lines)
     return "".join(f"\n[sinks.{name}]\n{lines}\n" for name, lines in tables.items())
 

@@ -34,11 +34,19 @@ class _PinnedAdapter(HTTPAdapter):
 
 
 class Connection:
-    def __init__(self, ca_bundle: str | None, fingerprint: str | None, at_once: int) -> None:
+    def __init__(
+        self,
+        ca_bundle: str | None,
+        fingerprint: str | None,
+        at_once: int,
+        *,
+        can_be_pinned: bool = True,
+    ) -> None:
         if not 1 <= at_once <= _MOST_REQUESTS:
             raise ConfigError(f"requests must be a whole number from 1 to {_MOST_REQUESTS}.")
         self.at_once = at_once
         self.is_pinned = bool(fingerprint)
+        self._can_be_pinned = can_be_pinned
         self._ca_bundle = ca_bundle
         self._fingerprint = fingerprint and _digest_in(fingerprint)
         self._slots = threading.Semaphore(at_once)
@@ -108,6 +116,8 @@ class Connection:
         return self._sessions[thread]
 
     def _advice(self, reason: str) -> str:
+        if not self._can_be_pinned:
+            return "Check the address. If a private CA signs it, name that CA's file in ca_bundle."
         if self._fingerprint:
             return "If it was renewed, set fingerprint to the new one."
         pin = f"To trust exactly this certificate, set fingerprint to its own: {_GET_FINGERPRINT}"
