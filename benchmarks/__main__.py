@@ -8,6 +8,7 @@ BENCHMARKS = {
     "backfill": backfill.compare,
     "scale": backfill.scale,
     "shapes": backfill.hard_shapes,
+    "shaping": backfill.shaping,
     "quiet": routine.quiet_sync,
     "cron": cron.compare,
     "sinks": sinks.each_sink,

@@ -7,6 +7,7 @@ from benchmarks.harness import (
     json_lines,
     jsonl_check,
     measure,
+    median,
     org_with_logins,
     sfevents,
     table,
@@ -97,4 +98,35 @@ def hard_shapes():
     table(
         ["Data", "Wall", "API calls", "Peak memory"],
         [[k, f"{c.wall:.1f} s", c.calls, f"{c.megabytes:.0f} MB"] for k, c in costs.items()],
+    )
+
+
+def shaping():
+    """The same backfill, with options for the jsonl sink."""
+    private = {
+        "HASH": "@people,@addresses",
+        "HASH_KEY": "k" * 32,
+        "MASK": "@queries",
+        "DROP": "@records",
+    }
+    options = {"None": {}, "Privacy rules": private, "OCSF": {"FORMAT": "ocsf"}}
+
+    def check(folder):
+        ids = [each.get("sf_id") or each["metadata"]["uid"] for each in json_lines(folder / "out")]
+        assert len(ids) == len(set(ids)) == ROWS
+
+    with org_with_logins(ROWS) as org:
+        warm_up(org, BACKFILL)
+        contenders = [
+            (BACKFILL, check, 1, {f"SFEVENTS_JSONL_{name}": value for name, value in given.items()})
+            for given in options.values()
+        ]
+        rounds = [[measure(org, *each) for each in contenders] for _ in range(3)]
+    costs = [median(each) for each in zip(*rounds, strict=True)]
+    table(
+        ["Shaping", "CPU", "Peak memory"],
+        [
+            [name, f"{cost.cpu:.2f} s ({cost.cpu / costs[0].cpu:.1f}x)", f"{cost.megabytes:.0f} MB"]
+            for name, cost in zip(options, costs, strict=True)
+        ],
     )

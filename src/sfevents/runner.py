@@ -19,6 +19,7 @@ from sfevents.report import Report
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.gate import Gate
 from sfevents.salesforce.login import Login
+from sfevents.shaping.shape import routed
 from sfevents.sinks.dead_letters import DeadLetterFolder
 from sfevents.sinks.spec import from_identity
 from sfevents.times import NOW, Range, When, parse_time
@@ -92,14 +93,26 @@ class Runner:
     def _run(self, command: commands.Command, times: Range, given: Arguments) -> Report:
         config = self.config
         location = config.state(given.state)
-        selection = select(config.sources(given.sources))
-        folder = DeadLetterFolder(config.dead_letters(location))
-        sink_named = partial(from_identity, opened=command.reads_back)
-        job = Job(command, selection, times, config.horizon(), folder, sink_named)
+        selection, horizon, names = (
+            select(config.sources(given.sources)),
+            config.horizon(),
+            config.names(),
+        )
         api = self.api(location, given.workers)
         destinations = config.destinations(
             given.sinks, opened=command.delivers or command.reads_back
         )
+        job = Job(
+            command,
+            routed(selection, (sink.shape for sink in destinations)),
+            times,
+            horizon,
+            DeadLetterFolder(config.dead_letters(location)),
+            partial(from_identity, opened=command.reads_back),
+            names,
+        )
+        if not job.selection.entries:
+            raise ConfigError("No sink takes any of these sources. Check each sink's `sources`.")
         if any(sink.identity == f"sqlite:{location}" for sink in destinations):
             raise ConfigError(f"{location} is the state. Give the sqlite sink a file of its own.")
         if not destinations and (command.delivers or not command.counts):

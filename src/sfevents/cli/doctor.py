@@ -25,11 +25,13 @@ def show_checks(options: Options, sources: tuple[str, ...]) -> int:
         config = runner.config
         state, selection = config.state(options.state), select(config.sources(sources))
         config.horizon()
+        config.names()
+        described: dict[str, list[str]] = {}
         if (since := config.setting("since")) is not None:
             parse_time(since, "since")
         with closing(runner.api(state, options.workers)) as api:
-            checks = list(check_org(api, selection, str(api.settings.flow)))
-    checks += [_state(state), *_sinks(config, options.sinks)]
+            checks = list(check_org(api, selection, str(api.settings.flow), described))
+    checks += [_state(state), *_sinks(config, options.sinks, described)]
     failures = sum(check.result == "fail" for check in checks)
     if options.as_json:
         print_json({"ok": not failures, "checks": [check._asdict() for check in checks]})
@@ -60,7 +62,9 @@ def _state(location: Location) -> Check:
     return Check("State", "ok", shown if streams else f"{shown} (nothing delivered yet)")
 
 
-def _sinks(config: Config, specs: tuple[str, ...]) -> Iterator[Check]:
+def _sinks(
+    config: Config, specs: tuple[str, ...], described: dict[str, list[str]]
+) -> Iterator[Check]:
     if not (specs or config.sinks):
         yield Check(
             "Sink", "fail", "There is none. Add [sinks.NAME] to the config, or give --sink."
@@ -70,6 +74,11 @@ def _sinks(config: Config, specs: tuple[str, ...]) -> Iterator[Check]:
             [sink] = config.destinations(spec)
         except ConfigError as error:
             yield Check("Sink", "fail", str(error))
+            continue
+        if objections := sink.shape.objections(described):
+            yield Check(
+                "Sink", "fail", f"Sink {sink.name} would get nothing. {' '.join(objections)}"
+            )
             continue
         try:
             with closing(sink):

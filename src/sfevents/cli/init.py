@@ -47,6 +47,8 @@ url = {url}
 {sources}
 # Where the first sync starts. Later ones carry on from it, however long they were down.
 since = {since}
+# Adds sf_username to events that have only a user's id.
+names = true
 # The ledger of what was delivered. Keep it: without it, events are delivered again.
 {state}
 {sinks}"""

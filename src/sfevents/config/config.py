@@ -6,6 +6,7 @@ Values are worked out when they are used, so that `status` needs none of the org
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,11 @@ from sfevents.sinks.spec import SinkSpec, parse_spec
 from sfevents.sinks.user import Sink, UserSink
 from sfevents.times import parse_duration
 
-SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters")
+SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters", "names")
 _HOME = ".sfevents"
+_SWITCH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
 
 AnySink = str | Mapping[str, Any] | Sink | Callable[[Batch[Any]], object]
 Sinks = str | Iterable[str] | Mapping[str, AnySink]
@@ -114,11 +118,30 @@ class Config:
         value = self.setting("horizon")
         return int(parse_duration("24h" if value is None else value, "horizon"))
 
+    def names(self) -> bool:
+        value = self.setting("names")
+        text = str(value or False).strip().lower()
+        if text not in _SWITCH:
+            raise ConfigError("names must be true or false.")
+        return _SWITCH[text]
+
+    def routes(self) -> list[Destination]:
+        """The configured sinks that get only some sources. They need no secrets."""
+        routed = []
+        for name in self.sinks:
+            with suppress(ConfigError):  # such as an unset variable, which a run will name
+                routed.append(self._spec(name, with_options=False).name_only())
+        return [sink for sink in routed if sink.shape.routes]
+
     def sink_specs(self, *, with_options: bool = True) -> list[SinkSpec]:
         return [self._spec(name, with_options=with_options) for name in self.sinks]
 
     def _spec(self, name: str, *, with_options: bool = True) -> SinkSpec:
-        entry = {k: v for k, v in self.sinks[name].items() if with_options or k in ("to", "id")}
+        entry = {
+            k: v
+            for k, v in self.sinks[name].items()
+            if with_options or k in ("to", "id", "sources")
+        }
         entry = expand(entry, f"[sinks.{name}]")
         return parse_spec(entry.pop("to"), self.base, entry, name)
 

@@ -1,7 +1,7 @@
 """One source's events on their way to one sink, in one run."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
@@ -55,6 +55,7 @@ class Delivery:
         """The ids of the sink's dead letters."""
         self.once_refused: set[str] = set()
         """Those too, and any that only the folder of dead letters knows."""
+        self.shape: Callable[[Page], Page] = queue.sink.shape.apply
         self.comparison = Comparison(stream)
         self.tally: Tally | None = None
         self._job = job
@@ -124,6 +125,7 @@ class Delivery:
             self._shipment.revive({i for i, held in pairs if held and i in self.waiting})
 
     def _send(self, page: Page, *, has_receipts: bool) -> None:
+        page = self.shape(page)
         if self.once_refused:
             was_refused = [sf_id in self.once_refused for sf_id in page.ids]
             if again := page.where(was_refused):

@@ -20,6 +20,7 @@ class Job:
     dead_letters: DeadLetterFolder
     sink_named: Callable[[str], Destination]
     """Makes a sink from the ledger's name for it."""
+    adds_names: bool
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,8 @@ class Outcome:
             for delivery in self.deliveries
             for name, text in delivery.source.conditions.items()
         }
+        if self.plan and self.api.client.is_confirmed:
+            findings |= self.plan.shaper.findings()
         found = [conditions.Condition(*key, text) for key, text in findings.items() if text]
         notes = self.ledger.notes(self.api.org_id)
         sources = {delivery.source.name for delivery in self.deliveries}

@@ -11,6 +11,7 @@ from sfevents.coverage import Coverage
 from sfevents.engine.checking import set_up_check
 from sfevents.engine.delivery import Delivery
 from sfevents.engine.job import Job
+from sfevents.engine.shaping import Shaper
 from sfevents.engine.sink_queue import SinkQueue
 from sfevents.errors import ConfigError, StoppedError
 from sfevents.ledger.ledger import Ledger
@@ -39,6 +40,7 @@ class Plan:
         self._ledger = ledger
         self._queues = queues
         self._sinks = [queue.sink.identity for queue in queues]
+        self.shaper = Shaper(job, api, ledger, queues)
         self._states: dict[tuple[str, str], StreamState] = {}
 
     def recall(self) -> None:
@@ -49,9 +51,10 @@ class Plan:
         self._states = {(state.source.lower(), state.sink): state for state in states}
         if self._goal.is_routine:
             with self._ledger.transaction():
-                for entry, sink in product(self._job.selection.entries, self._sinks):
-                    start = self._wanted(entry.name, sink).start
-                    self._ledger.stream(org, entry.name, sink).start_sync_at(start)
+                for entry in self._job.selection.entries:
+                    for sink in self._sinks_of(entry.name):
+                        start = self._wanted(entry.name, sink).start
+                        self._ledger.stream(org, entry.name, sink).start_sync_at(start)
 
     def discover(self) -> Discovery:
         org = self._api.org_id
@@ -65,6 +68,7 @@ class Plan:
         for source in discovery.sources:
             notes = self._ledger.notes(source.org, source.name)
             source.notes = notes.get("memory", dict[str, Any]) or {}
+        self.shaper.stop_sinks_with_wrong_rules(discovery)
         if not self._goal.is_routine:
             self.warnings += discovery.caveats(self.span.start)
         return discovery
@@ -73,7 +77,7 @@ class Plan:
         """What each sink wants of a source, which the org may or may not have."""
         return [
             self._demand(self._wanted(source, sink), self._state(source, sink))
-            for sink in self._sinks
+            for sink in self._sinks_of(source)
         ]
 
     def claim(self, discovery: Discovery) -> None:
@@ -92,6 +96,9 @@ class Plan:
         self.deliveries = deliveries
         if delivers:
             self.warnings += filter(None, map(self._warning_if_moved, self._queues))
+
+    def _sinks_of(self, source: str) -> list[str]:
+        return [queue.sink.identity for queue in self._queues if queue.sink.shape.wants(source)]
 
     def _state(self, source: str, sink: str) -> StreamState | None:
         return self._states.get((source.lower(), sink))
@@ -126,9 +133,10 @@ class Plan:
         ledger.begin_work(self._sinks)
         for queue in self._queues:
             self._note_layout(queue.sink)
-        for (parent, horizon), sink in product(discovery.searched.items(), self._sinks):
-            searched = Spans([self._wanted(parent, sink)])
-            ledger.stream(api.org_id, parent, sink).cover(searched, self.now, horizon)
+        for parent, horizon in discovery.searched.items():
+            for sink in self._sinks_of(parent):
+                searched = Spans([self._wanted(parent, sink)])
+                ledger.stream(api.org_id, parent, sink).cover(searched, self.now, horizon)
 
     def _note_layout(self, sink: Destination) -> None:
         notes = self._ledger.notes(self._api.org_id, sink=sink.identity)
@@ -148,6 +156,8 @@ class Plan:
     ) -> Iterator[tuple[Source, SinkQueue, Contents | None]]:
         """Each with a way to read its sink back, if the command wants one and the sink has one."""
         for source, queue in product(discovery.sources, self._queues):
+            if not queue.sink.shape.wants(source.name):
+                continue
             contents = self._contents(source, queue) if self._job.command.reads_back else None
             if queue.is_up:
                 yield source, queue, contents
@@ -227,6 +237,7 @@ class Plan:
             demand = replace(demand, receipts_by_second=stream.receipts.by_second)
         delivery = Delivery(self._job, source, queue, self._ledger, stream, demand)
         delivery.since, delivery.held_by_others = wanted.start, due - claimed
+        delivery.shape = partial(self.shaper.shape, sink=queue.sink)
         delivery.never_read, delivery.hidden = never_read, hidden
         return delivery
 

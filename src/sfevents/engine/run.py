@@ -1,6 +1,6 @@
 """The loop that every command runs:
 
-    spans wanted - coverage -> reads -> pages - receipts -> sinks -> ledger
+    spans wanted - coverage -> reads -> pages - receipts -> shaping -> sinks -> ledger
 
 Worker threads wait for the org, and each built-in sink has threads of its own. Every
 decision, and every write to the ledger, is made here, on the caller's thread.

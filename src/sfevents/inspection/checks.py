@@ -35,7 +35,10 @@ class Check(NamedTuple):
     detail: str
 
 
-def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
+def check_org(
+    api: Api, selection: Selection, flow: str, described: dict[str, list[str]]
+) -> Iterator[Check]:
+    """It adds each object's fields to `described`."""
     step = "Sign-in"
     try:
         api.connect()
@@ -46,6 +49,7 @@ def check_org(api: Api, selection: Selection, flow: str) -> Iterator[Check]:
         discovery = Discovery(api, selection, explains=True)
         yield _allowance(api)
         yield from _sources(api, discovery)
+        described |= discovery.described_fields()
     except StoppedError as error:
         yield Check("Allowance", "fail", str(error).replace("Progress is saved; run", "Run"))
     except Error as error:

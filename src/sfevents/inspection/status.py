@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sfevents.config.config import Config, Sinks, StatePath
-from sfevents.ledger.conditions import conditions_in, sentences
+from sfevents.ledger.conditions import NAMES, conditions_in, sentences
 from sfevents.ledger.ledger import Ledger, open_ledger
 from sfevents.ledger.stream import StreamState
 from sfevents.ledger.succession import successor_of
@@ -24,12 +24,18 @@ def read_status(
     identities = {sink.identity for sink in named}
     selection = select(sources) if (sources := config.sources()) else None
 
+    shapes = {sink.identity: sink.shape for sink in (*config.routes(), *named)}
+
+    def is_shown(stream: StreamState) -> bool:
+        is_routed = stream.sink not in shapes or shapes[stream.sink].wants(stream.source)
+        return is_routed and (not sinks or stream.sink in identities)
+
     def is_watched(stream: StreamState) -> bool:
         is_selected = not selection or selection.includes(stream.source)
         return is_selected and (not identities or stream.sink in identities)
 
     with open_ledger(config.state(state), create=False) as ledger:
-        return _status(ledger, limit, lambda each: not sinks or each.sink in identities, is_watched)
+        return _status(ledger, limit, is_shown, is_watched)
 
 
 def _status(
@@ -61,7 +67,7 @@ def _status(
 
 
 def _conditions(ledger: Ledger, states: list[StreamState]) -> list[str]:
-    shown = {(state.org, state.source) for state in states}
+    shown = {(state.org, about) for state in states for about in (state.source, state.sink, NAMES)}
     orgs = sorted({org for org, _ in shown})
     return [
         f"Org {org}, {sentence}" if orgs[1:] else sentence

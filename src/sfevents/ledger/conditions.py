@@ -7,6 +7,9 @@ import msgspec
 from sfevents.ledger.notes import Notes
 from sfevents.spans import DAY
 
+NAMES = "sf_username"
+"""A condition is about a source, about a sink by its name in the ledger, or about this."""
+
 Findings = Mapping[tuple[str, str], str | None]
 """By source and name of condition: what to say, or None if it does not hold."""
 

@@ -31,6 +31,8 @@ class Family:
     """Requests, over all its sources. Such a family's reads are never split among workers."""
     happens_before_cursor: bool = False
     """Whether an event's own time is another field than the one that it is read along."""
+    names_its_users: bool = False
+    """Whether its rows have the user's name as it was then, beside the id."""
     shows_lateness: bool = False
     """Whether CreatedDate says when a row was stored."""
 
@@ -43,6 +45,7 @@ REALTIME = Family(
     permissions=(_MONITORING,),
     has_storage_switch=True,
     may_be_cut=True,
+    names_its_users=True,
     shows_lateness=True,
 )
 THREAT = Family(
@@ -54,6 +57,7 @@ THREAT = Family(
     ),
     has_storage_switch=True,
     happens_before_cursor=True,
+    names_its_users=True,
 )
 AUDIT = Family("audit", is_default=True, needs_add_on=False)
 LOG_OBJECTS = Family(

@@ -8,16 +8,16 @@ still in the CPU's cache. Only this module knows that.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import compress
-from operator import iadd
+from operator import attrgetter, iadd
 from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.records.event import Event, Outline, unfit_values
+from sfevents.records.event import Event, Outline, unfit_values, with_unfit
 from sfevents.records.positions import pick, positions_by_day
 from sfevents.records.schema import Schema
 from sfevents.spans import Span, Spans
@@ -86,7 +86,10 @@ class Page:
         if self.render:
             return [self.render(self)]
         self._asked.json = True
-        return [_encode(part) if isinstance(part, list) else part.text for part in self._slices]
+        return [
+            _encode(part, self.schema) if isinstance(part, list) else part.text
+            for part in self._slices
+        ]
 
     def json_lines(self) -> list[bytes]:
         """Each event's JSON, without a line break."""
@@ -125,6 +128,30 @@ class Page:
         if shared := spans & [self.shared_span]:
             return replace(self, seconds=[shared.hull.start] * len(self))
         return self.take(())
+
+    def recast(
+        self,
+        schema: Schema,
+        columns: Mapping[str, Iterable[Any]],
+        change_unfit: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+    ) -> "Page":
+        """The same events under another schema. `columns` has the fields that are new or change."""
+        events, attributes = self.events(), self.schema.attributes
+        values = [
+            columns[name] if name in columns else map(attrgetter(attributes[name]), events)
+            for name in schema.kinds
+            if name != "sf_id"
+        ]
+        made = list(map(schema.event_class, *values))
+        for event, sf_id in zip(made, self.ids, strict=True):
+            event.sf_id = sf_id
+        for at in compress(range(len(events)), map(unfit_values, events)):
+            if unfit := change_unfit(unfit_values(events[at])):
+                made[at] = with_unfit(made[at], unfit)
+        return replace(self, schema=schema, _slices=[made])
+
+    def column(self, name: str) -> list[Any]:
+        return list(map(attrgetter(self.schema.attributes[name]), self.events()))
 
     def by_day(self, seconds: list[int]) -> dict[int, "Page"]:
         """Cut along `seconds` or `own_seconds`, by each UTC day's first second."""
@@ -172,10 +199,15 @@ class PageBuilder:
         return Page(self._schema, *lists, self._size, self._slices, self._asked, shared_span)
 
 
-def _encode(events: list[Event]) -> bytes:
+def _encode(events: list[Event], schema: Schema) -> bytes:
     if not any(map(unfit_values, events)):
         return _encoder.encode_lines(events)
-    return _encoder.encode_lines([e.to_dict() if unfit_values(e) else e for e in events])
+    return _encoder.encode_lines([_as_it_came(e, schema) if unfit_values(e) else e for e in events])
+
+
+def _as_it_came(event: Event, schema: Schema) -> dict[str, Any]:
+    fields = event.to_dict().items()
+    return {name: value for name, value in fields if not (value is None and schema.omits_nulls)}
 
 
 def _decode(lines: bytes, schema: Schema) -> list[Event]:

@@ -46,9 +46,16 @@ class Schema:
     """A record class, widened by the fields that the org has and the class lacks."""
 
     def __init__(
-        self, org: str, source: str, declared: type[Event], fields: tuple[tuple[str, Kind], ...]
+        self,
+        org: str,
+        source: str,
+        declared: type[Event],
+        fields: tuple[tuple[str, Kind], ...],
+        omits_nulls: bool = False,
     ) -> None:
-        self._recipe = (org, source, declared, fields)
+        self._recipe = (org, source, declared, fields, omits_nulls)
+        self.omits_nulls = omits_nulls
+        """Whether its events' JSON leaves null fields out."""
         self.org = org
         self.source = source
         self.declared = declared
@@ -63,13 +70,15 @@ class Schema:
                 names[attribute] = name
                 added.append((attribute, TYPES[kind], None))
                 self._types[name], self.kinds[name] = TYPES[kind], kind
+        constants = (("sf_org", org), ("sf_source", source))  # a default would be left out too
         self.event_class: type[Event] = msgspec.defstruct(  # type: ignore[assignment]
             declared.__name__,
-            [*added, ("sf_org", str, org), ("sf_source", str, source)],
+            [*added, *((name, str, "" if omits_nulls else value) for name, value in constants)],
             bases=(declared,),
             module=declared.__module__,
             namespace={"_schema": self},
             rename=names,
+            omit_defaults=omits_nulls,
         )
         self.attributes = dict(
             zip(
@@ -83,6 +92,10 @@ class Schema:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return schema_for, self._recipe
+
+    def with_field(self, name: str, kind: Kind) -> "Schema":
+        org, source, declared, fields, omits_nulls = self._recipe
+        return schema_for(org, source, declared, (*fields, (name, kind)), omits_nulls)
 
     def fit(self, row: Mapping[str, Any]) -> Event:
         """The slow way to an event, which no value can fail."""
@@ -121,7 +134,11 @@ def _convert(value: Any, annotation: Any, kind: Kind) -> Any:
 
 @functools.lru_cache(maxsize=512)
 def schema_for(
-    org: str, source: str, declared: type[Event], fields: tuple[tuple[str, Kind], ...]
+    org: str,
+    source: str,
+    declared: type[Event],
+    fields: tuple[tuple[str, Kind], ...],
+    omits_nulls: bool = False,
 ) -> Schema:
     """Equal shapes share one Schema, so that events read twice compare equal."""
-    return Schema(org, source, declared, fields)
+    return Schema(org, source, declared, fields, omits_nulls)

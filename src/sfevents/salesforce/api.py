@@ -71,9 +71,9 @@ class Api:
     def version(self) -> str:
         return self.client.version
 
-    def aside(self) -> "Api":
+    def aside(self, attempts: int = _FEW_ATTEMPTS) -> "Api":
         """For a lookup, whose refusal must not end this run and whose failure is soon accepted."""
-        other = Api(self.client.login, self.gate, _FEW_ATTEMPTS)
+        other = Api(self.client.login, self.gate, attempts)
         other.client.version = self.version
         other.client.may_look_for_move = False
         return other

@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 from sfevents.errors import Error
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
+from sfevents.shaping.shape import Shape
 from sfevents.sinks.contents import Contents
 from sfevents.spans import ALL_TIME, Span
 from sfevents.text import cause, redact
@@ -62,10 +63,13 @@ class Destination(ABC):
 
     With 1, its parcels, `publish`, `discard` and `close` all use one thread of its own.
     """
+    carries_json = True
+    """False if it stores columns, and so has no use for another format of JSON."""
     layout = ""
     """Any setting that decides where an event is kept. A run warns when it has changed."""
 
     def __init__(self) -> None:
+        self.shape = Shape()
         self.warnings: list[str] = []
         """For the run's report."""
         self.moved_at = time.monotonic()

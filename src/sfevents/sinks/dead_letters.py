@@ -12,18 +12,13 @@ import msgspec
 from sfevents import disk
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
+from sfevents.shaping.identified import Identified
 from sfevents.sinks.base import Destination
-
-
-class _Identity(msgspec.Struct):
-    sf_org: str = ""
-    sf_source: str = ""
-    sf_id: str = ""
 
 
 class _Letter(msgspec.Struct):
     sink: str
-    event: _Identity
+    event: Identified
 
 
 class DeadLetterFolder:
@@ -38,8 +33,8 @@ class DeadLetterFolder:
                 for line in lines:
                     with suppress(ValueError):  # users edit these files
                         letter = msgspec.json.decode(line, type=_Letter)
-                        event = letter.event
-                        stored[event.sf_org, event.sf_source, letter.sink].add(event.sf_id)
+                        org, source, sf_id = letter.event.ids()
+                        stored[org, source, letter.sink].add(sf_id)
         return stored
 
     def ids(self, org: str, source: str, sink: str) -> set[str]:

@@ -9,7 +9,7 @@ from sfevents.errors import ConfigError, Error, SinkError
 from sfevents.records.batch import Refusals
 from sfevents.records.event import Event, unfit_values
 from sfevents.records.page import Page
-from sfevents.records.schema import Schema
+from sfevents.records.schema import Schema, schema_for
 from sfevents.retry import PassingError, with_retries
 from sfevents.sinks import elasticsearch_errors as errors
 from sfevents.sinks.base import Rename, isolate
@@ -62,8 +62,14 @@ class ElasticsearchSink(HttpSink):
     def _documents(self, page: Page, lines: Sequence[bytes]) -> list[bytes]:
         # An id is unique only within one index, so the index must follow from the event.
         stamps = list(map(msgspec.json.encode, own_times(page)))
+        # Another format has none of the events' own fields at the top, so they are not mapped.
+        schema = (
+            schema_for(page.schema.org, page.schema.source, Event, ())
+            if page.render
+            else page.schema
+        )
         indices = {
-            date: self._indices.ready_for(page.schema, date.decode().replace("-", ".")).encode()
+            date: self._indices.ready_for(schema, date.decode().replace("-", ".")).encode()
             for date in sorted({stamp[1:11] for stamp in stamps})
         }
         return [
@@ -76,7 +82,7 @@ class ElasticsearchSink(HttpSink):
         refusals = super().store(page)
         set_aside: dict[str, set[str]] = {}
         # An error names only the first field that it met, so this can take several rounds.
-        while positions := _set_more_aside(page, refusals, set_aside):
+        while not page.render and (positions := _set_more_aside(page, refusals, set_aside)):
             self._send_without(page.take(positions), set_aside, refusals)
         return refusals
 

@@ -48,6 +48,7 @@ class FileSink(Destination):
         self._target = target
         self._suffix = suffix
         self._read_ids = read_ids
+        self.carries_json = suffix.startswith(".json")
         self._numbers = itertools.count(1)
 
     def sort(self, page: Page) -> list[tuple[Span, Page]]:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 import msgspec
 
 from sfevents.records.page import Page
+from sfevents.shaping.identified import Identified
 from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import FileSink
 
@@ -41,15 +42,11 @@ class _GzipWriter:
         self._file.write(self._deflater.flush())
 
 
-class _Record(msgspec.Struct):
-    sf_id: str = ""
-
-
 def _read_ids(file: BinaryIO) -> Iterator[str]:
-    decoder = msgspec.json.Decoder(_Record)
+    decoder = msgspec.json.Decoder(Identified)
     while lines := file.readlines(2**20):
         try:
             records = decoder.decode_lines(b"".join(lines).removeprefix(codecs.BOM_UTF8))
         except ValueError:
             raise UnreadableError("a line is cut, or is not JSON") from None
-        yield from (record.sf_id for record in records)
+        yield from (record.ids()[2] for record in records)

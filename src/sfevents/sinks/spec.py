@@ -14,6 +14,7 @@ import msgspec
 
 from sfevents import disk
 from sfevents.errors import ConfigError, Error, needs_extra
+from sfevents.shaping.shape import Shape
 from sfevents.sinks.base import Destination, NameOnly
 from sfevents.sinks.user import UserSink
 from sfevents.text import cause, is_secret, redact, split_secrets, suggestion
@@ -36,6 +37,7 @@ _BUILT_IN = {
     "splunk": _Kind("splunk:SplunkSink", "splunk:URL"),
     "elasticsearch": _Kind("elasticsearch:ElasticsearchSink", "elasticsearch:URL"),
     "kafka": _Kind("kafka:KafkaSink", "kafka:HOST:PORT/TOPIC"),
+    "sentinel": _Kind("sentinel:SentinelSink", "sentinel:URL"),
     "webhook": _Kind("webhook:WebhookSink", "webhook:URL"),
 }
 _ALIASES = {"postgres": "postgresql", "opensearch": "elasticsearch"}
@@ -69,23 +71,52 @@ class SinkSpec:
         return self.id or self.address
 
     def name_only(self) -> Destination:
-        return NameOnly().named(self.name or self.address, self.identity)
+        """It knows its routes, too."""
+        sink = NameOnly().named(self.name or self.address, self.identity)
+        shaping = _shaping_options(self.kind, self.options, sink.name)
+        sink.shape = _shape(sink.name, sources=shaping.get("sources"))
+        return sink
 
     def open(self) -> Destination:
         """Checks the options and makes the sink. Nothing is connected or written yet."""
         label = self.name or self.address
+        shaping = _shaping_options(self.kind, self.options, label)
+        own = {name: value for name, value in self.options.items() if name not in shaping}
         factory = _factory(self.kind)
-        options = _checked_options(factory, self.kind, self.options, label)
-        secrets = [*split_secrets(self.target)[1], *_secrets_in(options)]
+        options = _checked_options(factory, self.kind, own, label)
+        secrets = [*split_secrets(self.target)[1], *_secrets_in(options | shaping)]
+        shape = _shape(label, **shaping)
         try:
             made = factory(self.target, **options)
-            sink: Destination = (
-                made if self.kind in _BUILT_IN else UserSink(made, is_callers_own=False)
-            )
-            return sink.named(label, self.identity, secrets)
         except Exception as error:
             said = str(error) if isinstance(error, Error) else f"it did not start: {cause(error)}"
             raise ConfigError(f"Sink {label}: {redact(said, secrets)}") from None
+        sink: Destination = made if self.kind in _BUILT_IN else UserSink(made, is_callers_own=False)
+        if shape.is_ocsf and not sink.carries_json:
+            raise ConfigError(f"Sink {label} stores columns, and OCSF is JSON. Remove format.")
+        sink.shape = shape
+        return sink.named(label, self.identity, secrets)
+
+
+def _shaping_options(kind: str, given: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """The options that every sink has, unless a plug-in names one as its own."""
+    options = {}
+    for name, parameter in inspect.signature(Shape).parameters.items():
+        value = _from_environment(kind, name) or given.get(name)
+        if value is not None and (kind in _BUILT_IN or name not in _parameters(_factory(kind))):
+            options[name] = _converted(value, parameter.annotation, f"Sink {label}: {name}")
+    return options
+
+
+def _shape(label: str, **options: Any) -> Shape:
+    try:
+        return Shape(**options)
+    except ConfigError as error:
+        raise ConfigError(f"Sink {label}: {error}") from None
+
+
+def _from_environment(kind: str, option: str) -> str | None:
+    return os.environ.get(f"SFEVENTS_{kind}_{option}".upper().replace("-", "_"))
 
 
 def parse_spec(
@@ -164,13 +195,14 @@ def _checked_options(
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     options = dict(given)
     for name in parameters:
-        if value := os.environ.get(f"SFEVENTS_{kind}_{name}".upper().replace("-", "_")):
+        if value := _from_environment(kind, name):
             options[name] = value
     for name, value in options.items():
         if name not in parameters and not takes_any:
+            known = dict.fromkeys([*parameters, "id", *inspect.signature(Shape).parameters])
             raise ConfigError(
-                f"Sink {label} has no option {name!r}.{suggestion(name, [*parameters, 'id'])} "
-                f"Its options are: {', '.join([*parameters, 'id'])}."
+                f"Sink {label} has no option {name!r}.{suggestion(name, known)} "
+                f"Its options are: {', '.join(known)}."
             )
         if name in parameters and kind in _BUILT_IN:
             options[name] = _converted(value, parameters[name].annotation, f"Sink {label}: {name}")

@@ -85,6 +85,7 @@ class _TableContents(Contents):
 
 
 class SqlSink(DirectDestination):
+    carries_json = False
     types: ClassVar[Mapping[str, str]]
     """The column type for each kind of field, and for `json`."""
 

@@ -71,6 +71,14 @@ class Discovery:
         assert isinstance(description, Description)
         return description
 
+    def described_fields(self) -> dict[str, list[str]]:
+        """Of each source that is an object of its own."""
+        return {
+            source.name: list(description.kinds)
+            for source in self.sources
+            if isinstance(description := self._descriptions.get(source.name), Description)
+        }
+
     def report(self, problem: Problem) -> None:
         self.problems.setdefault(problem.source, problem)
 

@@ -172,6 +172,10 @@ class SimulatedOrg:
             self._store(table, self._seconds(created), 0, values | fields)
         return file_id
 
+    def add_user(self, user_id: str, username: str) -> None:
+        with self._service.lock:
+            self._service.tables["User"].add(Row(0, 0, {"Id": user_id, "Username": username}))
+
     def stored(
         self, source: SourceName, *, since: When | None = None, until: When | None = None
     ) -> list[dict[str, Any]]:

@@ -48,7 +48,7 @@ class Service:
         self.accounts = accounts
         self.behaviour = accounts.behaviour
         objects = [name for name, entry in CATALOGUE.items() if entry.family.is_described]
-        self.tables = {name: Table(name) for name in (*objects, access.PERMISSIONS)}
+        self.tables = {name: Table(name) for name in (*objects, access.PERMISSIONS, "User")}
         self.left_hosts: dict[str, str] = {}
         """How each address that the org has left answers."""
         self.log_bodies: dict[str, bytes] = {}

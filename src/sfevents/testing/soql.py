@@ -21,6 +21,7 @@ _QUERY = re.compile(
     re.IGNORECASE,
 )
 _CONDITION = re.compile(r"(\w+) ?(>=|<=|!=|=|<|>) ?('[^']*'|\S+)")
+_IN_LIST = re.compile(r"(\w+) IN ?\((.*)\)", re.IGNORECASE)
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,3})?(Z|[+-]\d\d:?\d\d)")
 _OPERATORS = {
     ">=": operator.ge,
@@ -61,6 +62,9 @@ class Query:
         raise RefusalError(400, "INVALID_FIELD", message)
 
     def add_condition(self, text: str) -> None:
+        if (listed := _IN_LIST.fullmatch(text.strip())) and not self.table.is_big:
+            self._add_list_of_ids(self.field_named(listed[1]), re.findall("'([^']*)'", listed[2]))
+            return
         if not (match := _CONDITION.fullmatch(text.strip())):
             raise _malformed(f"unexpected token: {text[:30]}")
         name, sign, literal = self.field_named(match[1]), match[2], match[3]
@@ -82,6 +86,12 @@ class Query:
             raise _unsupported(f"Unsupported filter on {name} with {sign}")
         else:
             self.filters.append((name, _OPERATORS[sign], value))
+
+    def _add_list_of_ids(self, name: str, ids: list[str]) -> None:
+        if not all(re.fullmatch(r"[A-Za-z0-9]{15}([A-Za-z0-9]{3})?", each) for each in ids):
+            raise RefusalError(400, "INVALID_QUERY_FILTER_OPERATOR", "invalid ID field")
+        short = {each[:15] for each in ids}
+        self.filters.append((name, lambda value, _: value[:15] in short, None))
 
     def run(self, now: float, chance: random.Random) -> list[Row]:
         since, until = self.since, self.until

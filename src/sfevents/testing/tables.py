@@ -1,13 +1,10 @@
 """The simulated org's objects: their fields, and rows that each become visible at some time."""
 
-import functools
 import itertools
 import json
-import tomllib
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from importlib import resources
 from operator import attrgetter
 from typing import Any
 
@@ -15,6 +12,7 @@ import msgspec
 
 from sfevents.records.catalogue import CATALOGUE, Entry
 from sfevents.records.families import Family
+from sfevents.records.fields import first_version, usual_fields
 
 PLACEHOLDER_ID = "000000000000000AAA"
 _LATER_FIELDS = {"AdminSetupEvent": {"RelatedEventIdentifier", "SessionLevel", "SourceIp"}}
@@ -33,20 +31,12 @@ class Row:
     rendered: dict[int, bytes] = field(default_factory=dict)
 
 
-@functools.cache
-def _definitions() -> dict[str, Any]:
-    return tomllib.loads(resources.files(__package__).joinpath("fields.toml").read_text())
-
-
 class Table:
     def __init__(self, name: str) -> None:
-        definition = dict(_definitions()[name])
         self.name = name
         self.entry = CATALOGUE.get(name) or Entry(name, Family("setup"), "", (), None)
-        self.first_version: float = definition.pop("since")
-        self.types: dict[str, str] = dict(
-            sorted((each, kind) for kind, names in definition.items() for each in names.split())
-        )
+        self.first_version = first_version(name)
+        self.types = usual_fields(name)
         self.is_big = self.entry.family.name == "realtime"
         self.offered = self.stored = True
         self._rows: list[Row] = []

@@ -1,0 +1,63 @@
+"""What shaping needs from a run: the org's names, its fields, and a memory."""
+
+from collections.abc import Mapping, Sequence
+
+from sfevents.engine.job import Job
+from sfevents.engine.sink_queue import SinkQueue
+from sfevents.ledger.conditions import NAMES, Findings
+from sfevents.ledger.ledger import Ledger
+from sfevents.records.page import Page
+from sfevents.salesforce.api import Api
+from sfevents.sinks.base import Destination
+from sfevents.sources.discovery import Discovery
+from sfevents.sources.names import Remembered, Usernames
+
+_SEEN = "columns seen"
+
+
+class Shaper:
+    def __init__(self, job: Job, api: Api, ledger: Ledger, queues: Sequence[SinkQueue]) -> None:
+        self._api = api
+        self._ledger = ledger
+        self._queues = queues if job.command.delivers else ()
+        self._usernames = Usernames(api, self._recall, self._remember) if job.adds_names else None
+
+    def stop_sinks_with_wrong_rules(self, discovery: Discovery) -> None:
+        """A misspelt rule would let its field through."""
+        for queue in self._queues:
+            if objections := queue.sink.shape.objections(discovery.described_fields()):
+                queue.give_up(f"Sink {queue.sink.name} was sent nothing. {' '.join(objections)}")
+
+    def shape(self, page: Page, sink: Destination) -> Page:
+        return sink.shape.apply(self._usernames.add_to(page) if self._usernames else page)
+
+    def _recall(self, user_id: str) -> Remembered | None:
+        found: Remembered | None = self._ledger.notes(self._api.org_id).get(user_id, Remembered)
+        return found
+
+    def _remember(self, users: Mapping[str, Remembered]) -> None:
+        with self._ledger.transaction():
+            for user_id, remembered in users.items():
+                self._ledger.notes(self._api.org_id).set(user_id, remembered)
+
+    def findings(self) -> Findings:
+        found = {
+            (queue.sink.identity, "unseen"): self._unseen(queue.sink) for queue in self._queues
+        }
+        names = self._usernames
+        if names is None or names.has_asked or names.refusal:
+            found[NAMES, "lookup"] = names.refusal if names else None
+        return found
+
+    def _unseen(self, sink: Destination) -> str | None:
+        if not (named := sink.shape.columns_named()):
+            return None
+        notes = self._ledger.notes(self._api.org_id, sink=sink.identity)
+        earlier = notes.get(_SEEN, set[str]) or set()
+        if seen := {name for name, is_seen in named.items() if is_seen} - earlier:
+            with self._ledger.transaction():
+                notes.set(_SEEN, sorted(earlier | seen))
+        unseen = ", ".join(name for name in named if name not in earlier | seen)
+        if not unseen:
+            return None
+        return f"No log file has had {unseen} yet, so that rule has hidden nothing. Is it misspelt?"

@@ -1,0 +1,93 @@
+"""Drops, hashes and masks a page's fields, and every copy that we keep of them."""
+
+import functools
+import hmac
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+
+from sfevents.records.event import Event, unfit_values
+from sfevents.records.identity import as_text
+from sfevents.records.page import Page
+from sfevents.records.schema import Kind, Schema, schema_for
+from sfevents.shaping.masking import MASK, mask
+from sfevents.shaping.rules import ACTIONS, Action, Rule
+
+_OURS = ("sf_org", "sf_source", "sf_id")
+_LONG_ID = re.compile(r"(?=.{0,14}\d)[A-Za-z0-9]{18}")
+_HASHES_KEPT = 2**16
+
+
+class _Plan(NamedTuple):
+    schema: Schema
+    actions: dict[str, Action]
+
+
+class Privacy:
+    def __init__(self, rules: Sequence[Rule], key: str, *, omits_nulls: bool) -> None:
+        self.rules = sorted(rules, key=lambda rule: ACTIONS.index(rule.action))
+        self.used: set[Rule] = set()
+        """The rules that have named a field so far."""
+        self._omits_nulls = omits_nulls
+        self._plans: dict[Schema, _Plan] = {}
+        # Most values of most fields repeat.
+        keyed = functools.lru_cache(_HASHES_KEPT)(functools.partial(_hash, key.encode()))
+        self._changes: dict[Action, Callable[[str], str]] = {"hash": keyed, "mask": mask}
+
+    def apply(self, page: Page) -> Page:
+        schema, actions = self._plan_for(page.schema)
+        if not (self.rules or self._omits_nulls):
+            return page
+        has_unfit = any(map(unfit_values, page.events()))
+        columns = {
+            name: self._changed(page, name, action, has_unfit=has_unfit)
+            for name, action in actions.items()
+            if action != "drop"
+        }
+
+        def what_may_stay(unfit: dict[str, Any]) -> dict[str, Any]:
+            """Cells beyond a log file's header have no name that a rule could give."""
+            stays = (name for name in unfit if name not in actions)
+            return {name: unfit[name] for name in stays if name in schema.kinds or not self.rules}
+
+        return page.recast(schema, columns, what_may_stay)
+
+    def _plan_for(self, schema: Schema) -> _Plan:
+        if schema not in self._plans:
+            actions: dict[str, Action] = {}
+            for name in (name for name in schema.kinds if name not in (*_OURS, "sf_time")):
+                for rule in (rule for rule in self.rules if rule.names(schema.source, name)):
+                    actions.setdefault(name, rule.action)
+                    self.used.add(rule)
+            fields: tuple[tuple[str, Kind], ...] = tuple(
+                (name, "text" if name in actions else kind)
+                for name, kind in schema.kinds.items()
+                if name not in _OURS and actions.get(name) != "drop"
+            )
+            shaped = schema_for(schema.org, schema.source, Event, fields, self._omits_nulls)
+            self._plans[schema] = _Plan(shaped, actions)
+        return self._plans[schema]
+
+    def _changed(self, page: Page, name: str, action: Action, *, has_unfit: bool) -> list[Any]:
+        values, change = page.column(name), self._changes[action]
+        if has_unfit:  # the column is text now, so they fit
+            pairs = zip(values, map(unfit_values, page.events()), strict=True)
+            values = [unfit.get(name, value) if unfit else value for value, unfit in pairs]
+        elif page.schema.kinds[name] == "text":
+            return [value and change(value) for value in values]
+        if action == "mask":
+            return [v if v is None else change(v) if isinstance(v, str) else MASK for v in values]
+        return [None if value is None else change(_as_text(value)) for value in values]
+
+
+def _as_text(value: Any) -> str:
+    return as_text(msgspec.to_builtins(value) if isinstance(value, datetime) else value)
+
+
+def _hash(key: bytes, text: str) -> str:
+    """The last three characters of a long id only spell out the case of the others."""
+    short = text[:15] if _LONG_ID.fullmatch(text) else text
+    return hmac.digest(key, short.encode(), "sha256")[:16].hex()
