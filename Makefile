@@ -26,6 +26,7 @@ test-airflow: $(VENV)/.dev $(AIRFLOW_VENV)/.airflow
 
 reference: $(VENV)/.dev
 	$(BIN)/python tests/support/reference.py > docs/commands.md
+	$(BIN)/python tests/support/ocsf_page.py > docs/ocsf.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
