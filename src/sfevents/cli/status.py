@@ -20,6 +20,7 @@ log = logging.getLogger("sfevents")
 _BAR_WIDTH = 20
 _STYLES = ("green", "yellow", "red")  # settled, being re-checked, gap
 _GAPS_SHOWN = 3
+_SOURCES_NAMED = 4
 
 
 def show_status(options: Options, max_lag: str | None, *, prometheus: bool) -> int:
@@ -43,6 +44,7 @@ def draw(screen: Screen, status: Status) -> None:
     if not status.streams:
         screen.line("Nothing is on record. Run sync, or check --state and --sink.")
         return
+    _draw_what_needs_action(screen, status)
     marks = "█▒·" if screen.has_unicode else "#~."
     by_sink = sorted(status.streams, key=lambda stream: (stream.org, stream.sink))
     for (org, sink), group in groupby(by_sink, lambda stream: (stream.org, stream.sink)):
@@ -66,14 +68,34 @@ def draw(screen: Screen, status: Status) -> None:
             for stream in streams
         ]
         screen.table(("Source", f"{start:%Y-%m-%d} to now", "Lag", "Events", "Late by"), rows)
-        for stream in streams:
-            for note in _notes(stream):
-                screen.line((f"{stream.source}: ", "bold"), note)
         screen.line()
     settled, rechecking, gap = zip(marks, _STYLES, strict=True)
     screen.line(settled, " settled  ", rechecking, " being re-checked  ", gap, " gap")
+
+
+def _draw_what_needs_action(screen: Screen, status: Status) -> None:
+    """Errors come first. A cause that strikes many sources is said once."""
+    watched = [stream for stream in status.streams if not stream.replaced_by]
+    several_orgs = len({stream.org for stream in watched}) > 1
+    struck: dict[tuple[str, str], list[StreamStatus]] = {}
+    for find_notes in (_errors, _dead_letters, _gaps):
+        for stream in watched:
+            place = f"{stream.sink} (org {stream.org})" if several_orgs else stream.sink
+            for note in find_notes(stream):
+                struck.setdefault((place, note), []).append(stream)
+    for (place, note), streams in struck.items():
+        screen.line((f"{_sources(streams)} to {place}:", "bold"))
+        screen.line(note, indent=2)
     for warning in status.warnings:
         screen.line(("Warning: ", "bold yellow"), warning)
+    if struck or status.warnings:
+        screen.line()
+
+
+def _sources(streams: list[StreamStatus]) -> str:
+    if len(streams) > _SOURCES_NAMED:
+        return count(len(streams), "source")
+    return ", ".join(stream.source for stream in streams)
 
 
 def _bar(stream: StreamStatus, start: datetime, marks: str) -> Text:
@@ -93,13 +115,19 @@ def _bar(stream: StreamStatus, start: datetime, marks: str) -> Text:
     return bar
 
 
-def _notes(stream: StreamStatus) -> Iterator[str]:
+def _gaps(stream: StreamStatus) -> Iterator[str]:
     for gap in stream.gaps[:_GAPS_SHOWN]:
         yield f"gap from {when(gap.since)} to {when(gap.until)}"
     if more := stream.gaps[_GAPS_SHOWN:]:
         yield f"{count(len(more), 'more gap')}; --json lists them"
+
+
+def _dead_letters(stream: StreamStatus) -> Iterator[str]:
     if stream.dead_letters:
         yield f"{count(stream.dead_letters, 'dead letter')}, which `verify --repair` offers again"
+
+
+def _errors(stream: StreamStatus) -> Iterator[str]:
     if stream.last_error and stream.last_error_at:
         yield f"last error, at {when(stream.last_error_at)}: {stream.last_error}"
 
