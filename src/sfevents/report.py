@@ -58,6 +58,8 @@ class DeliveryReport(msgspec.Struct, kw_only=True):
     pending: int = 0
     """Events that were never offered, and that a sync or a live run will still deliver."""
     contents_checked: bool = False
+    covered_before: bool = False
+    """Whether earlier runs had covered any of the range for this sink."""
     unread: list[Period] = []
     """What was due and is still to be read."""
     days: list[DayCount] = []

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -155,3 +156,22 @@ def test_doctor_names_each_skipped_source_with_what_it_lacks(org, cli):
 
 def test_doctor_names_the_switch_for_log_files(org, cli):
     assert "Generate event log files" in doctor(cli, "logfile --sink stdout")["EventLogFile"]
+
+
+def test_status_says_a_shared_cause_once_and_first(org, cli):
+    cli("sync --sink jsonl:out")
+    cli("sync --sink jsonl:out", env={"SFEVENTS_CLIENT_SECRET": "stale"}, code=1)
+    output = cli("status").stdout
+    assert output.count("last error") == 1
+    assert re.match(r"\d\d sources to jsonl:.*\n  last error.*invalid_client", output)
+
+
+def test_a_repeated_backfill_says_how_to_get_the_range_again(org, cli):
+    org.add("LoginEvent", "9d", count=3)
+    scope = "LoginEvent --since 30d --sink jsonl:out"
+    assert "delivered before" not in cli(f"backfill {scope}").stdout
+    assert "delivered before" not in cli("backfill ApiEvent --since 30d --sink jsonl:out").stdout
+    shutil.rmtree("out")
+    assert "`verify --contents --repair`" in cli(f"backfill {scope}").stdout
+    cli(f"verify {scope} --contents --repair")
+    assert_exact(org, jsonl())

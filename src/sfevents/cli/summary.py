@@ -59,7 +59,19 @@ def _deliveries(screen: Screen, report: Report) -> None:
             screen.table(("Source", "Read", "Delivered", ""), map(_delivery_row, shown), indent=2)
         if quiet := len(rows) - len(shown):
             screen.line((f"Nothing new in {count(quiet, 'source')}.", "dim"), indent=2)
+        if report.command == "backfill" and _was_all_delivered_before(rows):
+            screen.line(
+                "This range was delivered before. If the sink has lost any of it, run "
+                "`verify --contents --repair` over the same range. For a sink that cannot be read "
+                "back, such as a webhook, add --again to this command.",
+                indent=2,
+            )
     screen.line(_totals(report))
+
+
+def _was_all_delivered_before(rows: list[DeliveryReport]) -> bool:
+    is_nothing_new = not any(row.delivered or row.dead_letters or row.unread for row in rows)
+    return is_nothing_new and any(row.covered_before for row in rows)
 
 
 def _delivery_row(row: DeliveryReport) -> tuple[Cell, ...]:

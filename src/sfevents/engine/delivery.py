@@ -48,6 +48,7 @@ class Delivery:
         """What is wanted, and cannot be read whole while the org hides rows."""
         self.never_read = Spans()
         """What no earlier run had covered."""
+        self.covered_before = False
         self.failure: str | None = None
         self.cause: Exception | None = None
         self.read = self.delivered = self.dead_letters = 0

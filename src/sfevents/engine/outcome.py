@@ -206,6 +206,7 @@ def _row(delivery: Delivery, *, repairs: bool) -> DeliveryReport:
         repeated=sum(day.repeated for day in days),
         pending=pending,
         contents_checked=bool(tally and tally.contents),
+        covered_before=delivery.covered_before,
         unread=periods(delivery.unrecorded | delivery.held_by_others | delivery.hidden),
         days=days,
     )

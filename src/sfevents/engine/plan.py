@@ -239,6 +239,7 @@ class Plan:
         delivery.since, delivery.held_by_others = wanted.start, due - claimed
         delivery.shape = partial(self.shaper.shape, sink=queue.sink)
         delivery.never_read, delivery.hidden = never_read, hidden
+        delivery.covered_before = bool(state and state.coverage.read & [wanted])
         return delivery
 
     def _stream(self, source: Source, sink: str, wanted: Span) -> Stream | None:
