@@ -96,6 +96,13 @@ def test_sources_lists_the_catalogue_and_what_the_org_offers(org, cli):
     assert "With an org configured" in cli("sources audit", env={"SFEVENTS_URL": None}).stdout
 
 
+def test_sources_describes_an_object_that_is_named(org, cli):
+    output = cli("sources apievent").stdout
+    assert "ApiEvent: A read through" in output
+    assert ["RowsProcessed", "double"] in [line.split() for line in output.splitlines()]
+    assert "RowsProcessed" not in cli("sources realtime").stdout
+
+
 def modules_loaded_by(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "sfevents", *arguments.split()]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -179,7 +179,10 @@ def timeline(options: Options, key: str, limit: int) -> int:
 @cli.command(epilog=_example("sfevents sources threat"))
 @command(shared.sources, shared.config, shared.state, shared.as_json)
 def sources(options: Options, sources: tuple[str, ...]) -> int:
-    """List the sources, and which of them the org offers."""
+    """List the sources, and which of them the org offers.
+
+    For an object that you name, it also says what it is for and lists its usual fields.
+    """
     from sfevents.cli.sources import show_sources
 
     return show_sources(options, sources)

@@ -6,6 +6,8 @@ from typing import Any
 from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.records.catalogue import FAMILIES, Entry, select
+from sfevents.records.event import Event
+from sfevents.records.fields import usual_fields
 from sfevents.sources.base import Demand
 from sfevents.sources.discovery import Discovery
 from sfevents.spans import DAY, Spans
@@ -28,6 +30,9 @@ def show_sources(options: Options, names: tuple[str, ...]) -> int:
             offered = {entry.name for entry in (*found, *discovery.offered)}
             offered -= discovery.problems.keys()
     rows = [_row(entry, offered) for entry in entries]
+    for entry, row in zip(entries, rows, strict=True):
+        if entry.name in selection.groups:  # named itself, not through its family
+            row |= {"purpose": _purpose(entry), "fields": usual_fields(entry.name)}
     if options.as_json:
         print_json({"sources": rows})
         return 0
@@ -46,9 +51,26 @@ def show_sources(options: Options, names: tuple[str, ...]) -> int:
             for r in rows
         ),
     )
+    for row in rows:
+        if "fields" in row:
+            _draw_details(screen, row)
     if offered is None:
         screen.line(("With an org configured, this also shows which ones it offers.", "dim"))
     return 0
+
+
+def _purpose(entry: Entry) -> str:
+    if entry.record is Event:
+        return "A log of Event Monitoring."
+    return (entry.record.__doc__ or "").partition("\n")[0]
+
+
+def _draw_details(screen: Screen, row: dict[str, Any]) -> None:
+    screen.line()
+    screen.line((f"{row['name']}: ", "bold"), row["purpose"])
+    if row["fields"]:
+        screen.table(("Field", "Type"), row["fields"].items(), indent=2)
+        screen.line(("These are the usual fields. A run takes all that the org has.", "dim"))
 
 
 def _row(entry: Entry, offered: set[str] | None) -> dict[str, Any]:
