@@ -97,7 +97,7 @@ class Connector:
         """The same events as one `pyarrow.Table`, in memory. Needs the `parquet` extra."""
         with needs_extra("parquet", "to_arrow"):
             from sfevents.records.arrow import concatenate
-        entry = select(source).entries[0]
+        entry = select(source, self._runner.config.declared).entries[0]
         with closing(self._runner.pages(source, since, until, workers)) as pages:
             return concatenate(pages, schema_for("", entry.name, entry.record, ()).kinds)
 

@@ -68,7 +68,7 @@ class Runner:
     def pages(
         self, source: SourceName, since: When, until: When | None, workers: int | None
     ) -> Generator[Page, None, None]:
-        selection, times = select(source), _range(since, until)
+        selection, times = select(source, self.config.declared), _range(since, until)
         return read_pages(self.api(self.config.state(), workers), selection, times)
 
     def sync(self, given: Arguments, since: When | None) -> Report:
@@ -94,7 +94,7 @@ class Runner:
         config = self.config
         location = config.state(given.state)
         selection, horizon, names = (
-            select(config.sources(given.sources)),
+            config.selection(given.sources),
             config.horizon(),
             config.names(),
         )

@@ -13,7 +13,6 @@ from sfevents.config.config import Config
 from sfevents.errors import ConfigError, StateError
 from sfevents.inspection.checks import Check, check_org
 from sfevents.ledger.ledger import Location, open_ledger
-from sfevents.records.catalogue import select
 from sfevents.text import count, split_secrets
 from sfevents.times import parse_time
 
@@ -23,7 +22,7 @@ _STYLES = {"ok": "green", "note": "cyan", "warn": "yellow", "fail": "bold red"}
 def show_checks(options: Options, sources: tuple[str, ...]) -> int:
     with options.runner() as runner:
         config = runner.config
-        state, selection = config.state(options.state), select(config.sources(sources))
+        state, selection = config.state(options.state), config.selection(sources)
         config.horizon()
         config.names()
         described: dict[str, list[str]] = {}

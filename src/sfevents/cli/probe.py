@@ -5,7 +5,6 @@ from contextlib import closing
 from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.inspection.probe import probe
-from sfevents.records.catalogue import select
 from sfevents.text import count
 from sfevents.version import __version__
 
@@ -13,7 +12,7 @@ from sfevents.version import __version__
 def show_probe(options: Options, sources: tuple[str, ...]) -> int:
     with options.runner() as runner:
         config = runner.config
-        selection = select(config.sources(sources))
+        selection = config.selection(sources)
         with closing(runner.api(config.state(options.state), 1)) as api:
             findings = list(probe(api, selection))
     if options.as_json:

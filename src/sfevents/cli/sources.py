@@ -7,6 +7,7 @@ from sfevents.cli.options import Options
 from sfevents.cli.screen import Screen, print_json
 from sfevents.records.catalogue import FAMILIES, Entry, select
 from sfevents.records.event import Event
+from sfevents.records.families import DECLARED
 from sfevents.records.fields import usual_fields
 from sfevents.sources.base import Demand
 from sfevents.sources.discovery import Discovery
@@ -14,11 +15,12 @@ from sfevents.spans import DAY, Spans
 
 
 def show_sources(options: Options, names: tuple[str, ...]) -> int:
-    selection = select(names or FAMILIES)
-    entries = list(selection.entries)
     offered: set[str] | None = None
     with options.runner() as runner:
         config = runner.config
+        everything = (*FAMILIES, *(entry.name for entry in config.declared))
+        selection = select(names or everything, config.declared)
+        entries = list(selection.entries)
         if config.has_org:
             with closing(runner.api(config.state(options.state), None)) as api:
                 api.connect()
@@ -26,12 +28,12 @@ def show_sources(options: Options, names: tuple[str, ...]) -> int:
                 last_week = Demand(Spans.of(api.now() - 7 * DAY, api.now()), api.now())
                 discovery.find_sources(lambda source: [last_week])
             found = [source.entry for source in discovery.sources]
-            entries += [entry for entry in found if entry not in entries]
+            entries = list({entry.name: entry for entry in (*entries, *found)}.values())
             offered = {entry.name for entry in (*found, *discovery.offered)}
             offered -= discovery.problems.keys()
     rows = [_row(entry, offered) for entry in entries]
     for entry, row in zip(entries, rows, strict=True):
-        if entry.name in selection.groups:  # named itself, not through its family
+        if names and entry.name in selection.groups:  # named itself, not through its family
             row |= {"purpose": _purpose(entry), "fields": usual_fields(entry.name)}
     if options.as_json:
         print_json({"sources": rows})
@@ -60,6 +62,8 @@ def show_sources(options: Options, names: tuple[str, ...]) -> int:
 
 
 def _purpose(entry: Entry) -> str:
+    if entry.family is DECLARED:
+        return "Declared in the config."
     if entry.record is Event:
         return "A log of Event Monitoring."
     return (entry.record.__doc__ or "").partition("\n")[0]

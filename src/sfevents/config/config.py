@@ -14,9 +14,11 @@ from typing import Any
 from sfevents import disk
 from sfevents.config.document import expand, read_toml, table
 from sfevents.config.org import ORG_KEYS, org_settings, variable
+from sfevents.config.sources import declared_sources
 from sfevents.errors import ConfigError
 from sfevents.ledger.ledger import Location
 from sfevents.records.batch import Batch
+from sfevents.records.catalogue import Entry, Selection, select
 from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
 from sfevents.sinks.base import Destination
 from sfevents.sinks.spec import SinkSpec, parse_spec
@@ -41,6 +43,7 @@ class Config:
     sync: Mapping[str, Any] = field(default_factory=dict, repr=False)
     sinks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
     environment: Mapping[str, str] = field(default_factory=lambda: os.environ, repr=False)
+    declared: tuple[Entry, ...] = ()
 
     @classmethod
     def load(cls, path: StatePath) -> "Config":
@@ -48,8 +51,9 @@ class Config:
         written = read_toml(file)
         for section, keys in (("org", ORG_KEYS), ("sync", SYNC_KEYS)):
             for key in written.keys() & keys:
-                raise ConfigError(f"In {file.name}, {key} belongs under a line [{section}].")
-        document = table(written, file.name, ("org", "sync", "sinks"))
+                if not (key == "sources" and isinstance(written[key], Mapping)):
+                    raise ConfigError(f"In {file.name}, {key} belongs under a line [{section}].")
+        document = table(written, file.name, ("org", "sync", "sinks", "sources"))
         sinks = document.get("sinks", {})
         table(sinks, "[sinks]")
         return cls(
@@ -58,6 +62,7 @@ class Config:
             org=table(document.get("org", {}), "[org]", ORG_KEYS),
             sync=table(document.get("sync", {}), "[sync]", SYNC_KEYS),
             sinks={name: _sink_table(name, entry) for name, entry in sinks.items()},
+            declared=declared_sources(document.get("sources", {})),
         )
 
     @property
@@ -83,6 +88,9 @@ class Config:
         if not isinstance(value, str | type | Iterable | None):
             raise ConfigError('sources must be names, as in sources = ["LoginEvent"].')
         return value
+
+    def selection(self, argument: Any = None) -> Selection:
+        return select(self.sources(argument), self.declared)
 
     def state(self, argument: StatePath | None = None) -> Location:
         value, base = self._lookup("state", argument)
@@ -143,14 +151,19 @@ class Config:
             if with_options or k in ("to", "id", "sources")
         }
         entry = expand(entry, f"[sinks.{name}]")
-        return parse_spec(entry.pop("to"), self.base, entry, name)
+        return self._parse_spec(entry.pop("to"), self.base, entry, name)
+
+    def _parse_spec(
+        self, text: str, base: Path, options: Mapping[str, Any], name: str | None = None
+    ) -> SinkSpec:
+        return replace(parse_spec(text, base, options, name), declared=self.declared)
 
     def resolve_spec(self, text: str, *, with_options: bool = True) -> SinkSpec:
         """A SPEC or the name of a configured sink. A configured destination brings its options."""
         by_name = {name.lower(): name for name in self.sinks}
         if text.lower() in by_name:
             return self._spec(by_name[text.lower()], with_options=with_options)
-        spec = parse_spec(text, Path())
+        spec = self._parse_spec(text, Path(), {})
         for name in self.sinks:
             try:
                 same = self._spec(name, with_options=False).address == spec.address
@@ -194,7 +207,7 @@ class Config:
             return replace(self.resolve_spec(sink, with_options=opened), name=name)
         if isinstance(sink, Mapping):
             options = _sink_table(name, sink)
-            return parse_spec(options.pop("to"), Path(), options, name)
+            return self._parse_spec(options.pop("to"), Path(), options, name)
         if isinstance(sink, Sink) or callable(sink):
             return UserSink(sink, is_callers_own=True).named(name, name)
         raise ConfigError(f"Sink {name} must be a SPEC, a function or an object with write(batch).")

@@ -7,7 +7,7 @@ from sfevents.ledger.conditions import NAMES, conditions_in, sentences
 from sfevents.ledger.ledger import Ledger, open_ledger
 from sfevents.ledger.stream import StreamState
 from sfevents.ledger.succession import successor_of
-from sfevents.records.catalogue import find, select
+from sfevents.records.catalogue import entry_of
 from sfevents.report import Status, StreamStatus, periods
 from sfevents.spans import DAY, Span, Spans
 from sfevents.times import Duration, format_duration, format_span, parse_duration, to_datetime
@@ -22,7 +22,7 @@ def read_status(
     # A sink or a source that has left the config is not expected to keep up.
     named = config.destinations(sinks, opened=False) if sinks or limit is not None else []
     identities = {sink.identity for sink in named}
-    selection = select(sources) if (sources := config.sources()) else None
+    selection = config.selection() if config.sources() else None
 
     shapes = {sink.identity: sink.shape for sink in (*config.routes(), *named)}
 
@@ -111,7 +111,7 @@ def _health_problem(state: StreamState, now: int, max_lag: float) -> str | None:
 
 
 def _expiry_warning(state: StreamState, now: int) -> str | None:
-    retention = find(state.source).retention
+    retention = entry_of(state.source).retention
     if retention is None:
         return None
     unread = _gaps(state)

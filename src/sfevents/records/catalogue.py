@@ -1,13 +1,21 @@
 """The sources that sfevents knows, and what names mean."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from sfevents.errors import ConfigError
 from sfevents.records import audit, realtime, threat
 from sfevents.records.event import Event
-from sfevents.records.families import AUDIT, LOG_FILES, LOG_OBJECTS, REALTIME, THREAT, Family
+from sfevents.records.families import (
+    AUDIT,
+    DECLARED,
+    LOG_FILES,
+    LOG_OBJECTS,
+    REALTIME,
+    THREAT,
+    Family,
+)
 from sfevents.spans import DAY
 from sfevents.text import suggestion
 
@@ -42,6 +50,10 @@ class Entry:
     record: type[Event] = Event
     first_version: int = 0
     """The first API version that has it."""
+
+    def cursor_among(self, fields: Collection[str]) -> str:
+        """A declared object may leave its cursor to be chosen from the fields that it has."""
+        return self.cursor or ("EventDate" if "EventDate" in fields else "CreatedDate")
 
 
 def _realtime(
@@ -135,8 +147,25 @@ def parent_of(source: str) -> str:
     return source.partition(".")[0]
 
 
-def find(name: str) -> Entry:
+def is_built_in(name: str) -> bool:
+    return parent_of(name).lower() in _BY_LOWER_NAME or name.lower() in FAMILIES
+
+
+def declare(name: str, cursor: str = "", key: tuple[str, ...] = ()) -> Entry:
+    """An object outside the catalogue. What is left out is settled once the org describes it."""
+    return Entry(name, DECLARED, cursor, key, None)
+
+
+def entry_of(source: str) -> Entry:
+    """For a source that a run has read, which needs no config to vouch for its name."""
+    return find(source) if is_built_in(source) else declare(source)
+
+
+def find(name: str, declared: Sequence[Entry] = ()) -> Entry:
     """The entry for an object, or for one type of log file, in any letter case."""
+    for own in declared:
+        if own.name.lower() == name.lower():
+            return own
     if entry := _BY_LOWER_NAME.get(name.lower()):
         return entry
     parent, _, log_type = name.partition(".")
@@ -148,9 +177,10 @@ def find(name: str) -> Entry:
             "date with a time."
         )
     known = [*CATALOGUE, *FAMILIES, *(f"{LOG_FILE}.{each}" for each in LOG_TYPES)]
+    known += [own.name for own in declared]
     raise ConfigError(
         f"Unknown source {name[:80]!r}.{suggestion(name, set(known) - {name})} "
-        "`sfevents sources` lists them all."
+        "`sfevents sources` lists them all, and [sources.NAME] in the config declares another."
     )
 
 
@@ -167,8 +197,10 @@ class Selection:
         return bool(names & {source.lower(), parent_of(source).lower()})
 
 
-def select(names: SourceName | Iterable[SourceName] | None) -> Selection:
-    """Objects, log types, families and record classes; with none, the default families."""
+def select(
+    names: SourceName | Iterable[SourceName] | None, declared: Sequence[Entry] = ()
+) -> Selection:
+    """Objects, log types, families and record classes; with none, the default sources."""
     words = [
         word
         for name in ([names] if isinstance(names, str | type) else names or ())
@@ -181,10 +213,11 @@ def select(names: SourceName | Iterable[SourceName] | None) -> Selection:
                 entry for entry in _ENTRIES if entry.family.name == word.lower()
             ]
         else:
-            entry = find(word)
+            entry = find(word, declared)
             groups[entry.name] = [entry]
     if not groups:
         groups["default"] = [entry for entry in _ENTRIES if entry.family.is_default]
+        groups |= {own.name: [own] for own in declared}
     entries = {entry.name.lower(): entry for group in groups.values() for entry in group}
     return Selection(
         tuple(entries.values()),

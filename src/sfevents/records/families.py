@@ -33,6 +33,8 @@ class Family:
     """Whether an event's own time is another field than the one that it is read along."""
     names_its_users: bool = False
     """Whether its rows have the user's name as it was then, beside the id."""
+    has_proven_key: bool = True
+    """Otherwise its rows are always read whole, so that two which share a key are noticed."""
     shows_lateness: bool = False
     """Whether CreatedDate says when a row was stored."""
 
@@ -66,6 +68,10 @@ LOG_OBJECTS = Family(
     may_be_cut=True,
     longest_query=14 * DAY,  # the limit is 15, and how the org counts its edge is not known
     most_at_once=2,
+)
+# What the config declares. It may be a big object, so it is read with a big object's care.
+DECLARED = Family(
+    "declared", module="declared", needs_add_on=False, may_be_cut=True, has_proven_key=False
 )
 LOG_FILES = Family(
     "logfile",

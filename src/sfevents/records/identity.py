@@ -15,7 +15,7 @@ import msgspec
 
 from sfevents.records.fingerprints import FingerprintCounter
 
-_PLACEHOLDER_ID = "000000000000000AAA"
+PLACEHOLDER_ID = "000000000000000AAA"
 
 
 def _starter(org: str, source: str) -> Callable[[], blake2b]:
@@ -41,7 +41,7 @@ def content_of(row: Mapping[str, Any]) -> bytes:
             for name, value in sorted(row.items())
             if value not in (None, "")
             and name != "attributes"
-            and (name, value) != ("Id", _PLACEHOLDER_ID)
+            and (name, value) != ("Id", PLACEHOLDER_ID)
         }
     )
 

@@ -1,12 +1,12 @@
 """Which fields a sink's `drop`, `hash` and `mask` name. A name that is wrong must stop the sink."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from sfevents.errors import ConfigError
-from sfevents.records.catalogue import CATALOGUE, LOG_FILE, Entry, find, parent_of
+from sfevents.records.catalogue import CATALOGUE, LOG_FILE, Entry, entry_of, find, parent_of
 from sfevents.records.fields import usual_fields
 from sfevents.shaping.groups import GROUPS, is_in
 from sfevents.text import suggestion
@@ -28,7 +28,7 @@ class Rule:
     source: Entry | None = None
 
     @classmethod
-    def parse(cls, action: Action, text: str) -> "Rule":
+    def parse(cls, action: Action, text: str, declared: Sequence[Entry] = ()) -> "Rule":
         source, _, field = text.strip().rpartition(".")
         if field.startswith("@") and field.lower() not in GROUPS:
             raise ConfigError(
@@ -38,7 +38,9 @@ class Rule:
         if field.lower() in _ESSENTIAL | _TIMES:
             raise ConfigError(f"{action}: {_is_essential(field)}")
         return cls(
-            action, field.lower() if field[:1] == "@" else field, find(source) if source else None
+            action,
+            field.lower() if field[:1] == "@" else field,
+            find(source, declared) if source else None,
         )
 
     def __str__(self) -> str:
@@ -74,10 +76,14 @@ class Rule:
             str.lower, self._choices(described)
         )
 
-    def objection(self, described: Mapping[str, Collection[str]]) -> str | None:
+    def objection(
+        self, described: Mapping[str, Collection[str]], declared: Sequence[Entry]
+    ) -> str | None:
         """`described` has the fields of each object that this run reads for the sink."""
-        for name in described:
-            if self.names(name, cursor := find(name).cursor):
+        own = {entry.name: entry for entry in declared}
+        for name, fields in described.items():
+            cursor = (own.get(name) or entry_of(name)).cursor_among(fields)
+            if self.names(name, cursor):
                 return f"{self.action}: in {name}, {_is_essential(cursor)}"
         is_custom_elsewhere = (
             self.source and self.source.name not in described and "__" in self.field

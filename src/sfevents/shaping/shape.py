@@ -1,7 +1,7 @@
 """One sink's options for what it gets, and applying them to a page."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from sfevents.errors import ConfigError
@@ -14,10 +14,11 @@ Names = str | list[str] | None
 
 
 class Shape:
-    """Its arguments are options of every sink. With none, it changes nothing."""
+    """Its keywords are options of every sink. With none, it changes nothing."""
 
     def __init__(
         self,
+        declared: Sequence[Entry] = (),
         *,
         sources: Names = None,
         drop: Names = None,
@@ -29,10 +30,11 @@ class Shape:
     ) -> None:
         if sources is not None and not _words(sources):
             raise ConfigError("sources is empty. Name some, or leave it out to get all.")
-        self.routes = select(sources) if sources else None
+        self._declared = declared
+        self.routes = select(sources, declared) if sources else None
         by_action: dict[Action, Names] = {"drop": drop, "hash": hash, "mask": mask}
         rules = [
-            Rule.parse(action, word)
+            Rule.parse(action, word, declared)
             for action, names in by_action.items()
             for word in _words(names)
         ]
@@ -53,7 +55,9 @@ class Shape:
     def objections(self, described: Mapping[str, Collection[str]]) -> list[str]:
         """Why nothing may be sent, given the fields of the objects that are to be read."""
         ours = {name: fields for name, fields in described.items() if self.wants(name)}
-        return list(filter(None, (rule.objection(ours) for rule in self._privacy.rules)))
+        return list(
+            filter(None, (rule.objection(ours, self._declared) for rule in self._privacy.rules))
+        )
 
     def columns_named(self) -> dict[str, bool]:
         """Each name that can only be a log file's column, with whether a page has had it."""

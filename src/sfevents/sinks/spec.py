@@ -14,6 +14,7 @@ import msgspec
 
 from sfevents import disk
 from sfevents.errors import ConfigError, Error, needs_extra
+from sfevents.records.catalogue import Entry
 from sfevents.shaping.shape import Shape
 from sfevents.sinks.base import Destination, NameOnly
 from sfevents.sinks.user import UserSink
@@ -52,6 +53,8 @@ class SinkSpec:
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     name: str | None = None
     id: str | None = None
+    declared: tuple[Entry, ...] = ()
+    """The config's own sources, which its options may name."""
 
     @property
     def address(self) -> str:
@@ -74,7 +77,7 @@ class SinkSpec:
         """It knows its routes, too."""
         sink = NameOnly().named(self.name or self.address, self.identity)
         shaping = _shaping_options(self.kind, self.options, sink.name)
-        sink.shape = _shape(sink.name, sources=shaping.get("sources"))
+        sink.shape = _shape(sink.name, self.declared, sources=shaping.get("sources"))
         return sink
 
     def open(self) -> Destination:
@@ -85,7 +88,7 @@ class SinkSpec:
         factory = _factory(self.kind)
         options = _checked_options(factory, self.kind, own, label)
         secrets = [*split_secrets(self.target)[1], *_secrets_in(options | shaping)]
-        shape = _shape(label, **shaping)
+        shape = _shape(label, self.declared, **shaping)
         try:
             made = factory(self.target, **options)
         except Exception as error:
@@ -101,16 +104,16 @@ class SinkSpec:
 def _shaping_options(kind: str, given: Mapping[str, Any], label: str) -> dict[str, Any]:
     """The options that every sink has, unless a plug-in names one as its own."""
     options = {}
-    for name, parameter in inspect.signature(Shape).parameters.items():
+    for name, parameter in _parameters(Shape).items():
         value = _from_environment(kind, name) or given.get(name)
         if value is not None and (kind in _BUILT_IN or name not in _parameters(_factory(kind))):
             options[name] = _converted(value, parameter.annotation, f"Sink {label}: {name}")
     return options
 
 
-def _shape(label: str, **options: Any) -> Shape:
+def _shape(label: str, declared: tuple[Entry, ...], **options: Any) -> Shape:
     try:
-        return Shape(**options)
+        return Shape(declared, **options)
     except ConfigError as error:
         raise ConfigError(f"Sink {label}: {error}") from None
 
@@ -199,7 +202,7 @@ def _checked_options(
             options[name] = value
     for name, value in options.items():
         if name not in parameters and not takes_any:
-            known = dict.fromkeys([*parameters, "id", *inspect.signature(Shape).parameters])
+            known = dict.fromkeys([*parameters, "id", *_parameters(Shape)])
             raise ConfigError(
                 f"Sink {label} has no option {name!r}.{suggestion(name, known)} "
                 f"Its options are: {', '.join(known)}."

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from sfevents.errors import Error
 from sfevents.problems import Problem, summarise
-from sfevents.records.catalogue import CATALOGUE, Entry, Selection, find, parent_of
+from sfevents.records.catalogue import CATALOGUE, Entry, Selection, entry_of, parent_of
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.replies import NotOfferedError
@@ -55,14 +55,15 @@ class Discovery:
         for word, names in self._selection.groups.items():
             if names <= absent:
                 typical = min(names, key=lambda name: (name == access.BETA_OBJECT, name))
-                self.report(Problem(word, self.why_absent(find(typical))))
+                self.report(Problem(word, self.why_absent(entry_of(typical))))
 
     def find_sources(
         self, demands: Callable[[str], list[Demand]], known: Collection[str] = ()
     ) -> None:
         self.demands = demands
         self.known = [name for name in known if self._selection.includes(name)]
-        for module in dict.fromkeys(entry.family.module for entry in CATALOGUE.values()):
+        in_order = (*CATALOGUE.values(), *self.offered)
+        for module in dict.fromkeys(entry.family.module for entry in in_order):
             if entries := [entry for entry in self.offered if entry.family.module == module]:
                 self.sources += import_module(f"sfevents.sources.{module}").find(self, entries)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 
 from sfevents.errors import Error
-from sfevents.records.catalogue import find
+from sfevents.records.catalogue import entry_of
 from sfevents.records.page import Page
 from sfevents.retry import ATTEMPTS
 from sfevents.salesforce import soql
@@ -39,7 +39,7 @@ class Usernames:
 
     def add_to(self, page: Page) -> Page:
         fields = [name for name in _ID_FIELDS if name in page.schema.kinds]
-        if not fields or find(page.schema.source).family.names_its_users:
+        if not fields or entry_of(page.schema.source).family.names_its_users:
             return page
         ids = list(map(_short_id, *map(page.column, fields)))
         self._learn(set(ids) - self._names.keys())

@@ -12,7 +12,7 @@ import msgspec
 from sfevents.errors import Error, SalesforceError
 from sfevents.records.event import Event, Outline
 from sfevents.records.fingerprints import FingerprintCounter
-from sfevents.records.identity import as_text, content_of, keyed_ids, keyless_ids
+from sfevents.records.identity import PLACEHOLDER_ID, as_text, content_of, keyed_ids, keyless_ids
 from sfevents.records.page import Page
 from sfevents.records.schema import Schema, schema_for
 from sfevents.salesforce.api import Api
@@ -98,7 +98,7 @@ class RowReader:
     def for_outlines(self) -> "RowReader | None":
         """None if the rows have no key, since their ids then need all their values."""
         entry = self.entry
-        if not (entry.key and entry.key[0] in self.fields):
+        if not (entry.key and entry.key[0] in self.fields and entry.family.has_proven_key):
             return None
         own_time = ["EventDate"] if entry.family.happens_before_cursor else []
         kinds = {name: self.schema.kinds[name] for name in (entry.cursor, *entry.key, *own_time)}
@@ -110,6 +110,7 @@ class RowReader:
         builder = self._source.new_page(self.schema)
         lateness = 0
         keyless: set[str] = set()
+        by_id: dict[str, Event] = {}
         has_undated = is_last = False
         while not (builder.is_full or is_last):
             part, is_last = next(slices)
@@ -119,6 +120,8 @@ class RowReader:
                 seconds = _cursor_seconds(times, newest)
                 newest = seconds[-1]
                 keyless |= self._identify(events, seconds, part, seen)
+                if not self.entry.family.has_proven_key:
+                    self._check_key(events, by_id)
                 has_undated |= not all(times)
                 lateness = max(lateness, self._lateness(events, times))
                 builder.add(events, seconds, len(part), self._own_seconds(events, seconds))
@@ -157,8 +160,23 @@ class RowReader:
             event.sf_id = sf_id
         return keyless
 
+    def _check_key(self, events: list[Event], by_id: dict[str, Event]) -> None:
+        """Of two rows with one key, the second would be taken for a repeat, and lost."""
+        if "Id" in self.entry.key and PLACEHOLDER_ID in self._values(events, "Id"):
+            fault = "Its Id is a placeholder, the same on every row."
+        elif any(by_id.setdefault(event.sf_id, event) != event for event in events):
+            fault = f"Two different rows share the key {', '.join(self.entry.key)}."
+        else:
+            return
+        raise SalesforceError(
+            f"{fault} Set key in [sources.{self.entry.name}] to the fields that tell its rows "
+            f"apart. Its fields are: {', '.join(self.fields)}."
+        )
+
     def _keyed_ids(self, events: list[Event]) -> list[str] | None:
         """The quick way, for when every row has its whole key."""
+        if not self.entry.family.has_proven_key:  # it may have any number of parts, of any type
+            return None
         columns = [self._values(events, field) for field in self.entry.key]
         if not columns or not all(columns[0]) or any(None in other for other in columns[1:]):
             return None

@@ -185,6 +185,13 @@ class SimulatedOrg:
         with self._service.lock:
             return [row.values for row in self._table(source).between(start, stop, self._now)]
 
+    def add_object(self, name: str, fields: Mapping[str, str], *, cursor: str, big: bool) -> None:
+        """An object outside the catalogue. `fields` gives Salesforce's type for each name."""
+        table = Table(name, cursor)
+        table.types, table.is_big = {"Id": "id", cursor: "datetime", **fields}, big
+        with self._service.lock:
+            self._service.tables[name] = table
+
     def add_field(self, source: SourceName, name: str, type: str = "string") -> None:
         self._table(source).types[name] = type.lower()
 
@@ -240,7 +247,9 @@ class SimulatedOrg:
         return self._servers[-1].url
 
     def _table(self, source: SourceName) -> Table:
-        return self._service.tables[select(source).entries[0].name]
+        tables = self._service.tables
+        is_own_name = isinstance(source, str) and source in tables
+        return tables[str(source) if is_own_name else select(source).entries[0].name]
 
     def _seconds(self, when: When) -> float:
         if isinstance(when, datetime):

@@ -32,10 +32,11 @@ class Row:
 
 
 class Table:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, cursor: str = "") -> None:
+        """Only an object of the org's own is given a cursor."""
         self.name = name
-        self.entry = CATALOGUE.get(name) or Entry(name, Family("setup"), "", (), None)
-        self.first_version = first_version(name)
+        self.entry = CATALOGUE.get(name) or Entry(name, Family("setup"), cursor, (), None)
+        self.first_version = 0 if cursor else first_version(name)
         self.types = usual_fields(name)
         self.is_big = self.entry.family.name == "realtime"
         self.offered = self.stored = True
