@@ -1,10 +1,10 @@
 """Drops, hashes and masks a page's fields, and every copy that we keep of them."""
 
 import functools
-import hmac
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,7 +18,6 @@ from sfevents.shaping.rules import ACTIONS, Action, Rule
 
 _OURS = ("sf_org", "sf_source", "sf_id")
 _LONG_ID = re.compile(r"(?=.{0,14}\d)[A-Za-z0-9]{18}")
-_HASHES_KEPT = 2**16
 
 
 class _Plan(NamedTuple):
@@ -33,8 +32,10 @@ class Privacy:
         """The rules that have named a field so far."""
         self._omits_nulls = omits_nulls
         self._plans: dict[Schema, _Plan] = {}
-        # Most values of most fields repeat.
-        keyed = functools.lru_cache(_HASHES_KEPT)(functools.partial(_hash, key.encode()))
+        # BLAKE2b takes a key of at most 64 bytes, so the key's own digest is used.
+        keyed = functools.partial(
+            _hash, blake2b(key=blake2b(key.encode()).digest(), digest_size=16)
+        )
         self._changes: dict[Action, Callable[[str], str]] = {"hash": keyed, "mask": mask}
 
     def apply(self, page: Page) -> Page:
@@ -72,22 +73,29 @@ class Privacy:
         return self._plans[schema]
 
     def _changed(self, page: Page, name: str, action: Action, *, has_unfit: bool) -> list[Any]:
-        values, change = page.column(name), self._changes[action]
+        values = page.column(name)
         if has_unfit:  # the column is text now, so they fit
             pairs = zip(values, map(unfit_values, page.events()), strict=True)
             values = [unfit.get(name, value) if unfit else value for value, unfit in pairs]
-        elif page.schema.kinds[name] == "text":
-            return [value and change(value) for value in values]
-        if action == "mask":
-            return [v if v is None else change(v) if isinstance(v, str) else MASK for v in values]
-        return [None if value is None else change(_as_text(value)) for value in values]
+            return [self._change(value, action) for value in values]
+        # Most values of most fields repeat.
+        changed = {value: self._change(value, action) for value in set(values)}
+        return list(map(changed.get, values))
+
+    def _change(self, value: Any, action: Action) -> str | None:
+        if isinstance(value, str):
+            return value and self._changes[action](value)
+        if value is None:
+            return None
+        return MASK if action == "mask" else self._changes[action](_as_text(value))
 
 
 def _as_text(value: Any) -> str:
     return as_text(msgspec.to_builtins(value) if isinstance(value, datetime) else value)
 
 
-def _hash(key: bytes, text: str) -> str:
+def _hash(keyed: blake2b, text: str) -> str:
     """The last three characters of a long id only spell out the case of the others."""
-    short = text[:15] if _LONG_ID.fullmatch(text) else text
-    return hmac.digest(key, short.encode(), "sha256")[:16].hex()
+    hasher = keyed.copy()
+    hasher.update((text[:15] if _LONG_ID.fullmatch(text) else text).encode())
+    return hasher.hexdigest()
