@@ -154,6 +154,8 @@ def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
 @cli.command(epilog=_example("sfevents timeline 203.0.113.77 --sink sqlite:events.db"))
 @command(
     click.argument("key"),
+    click.option("--since", metavar="T", help="The start, included. Default: the oldest event."),
+    shared.until,
     click.option(
         "--limit",
         metavar="N",
@@ -165,15 +167,16 @@ def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
     shared.sink,
     shared.as_json,
 )
-def timeline(options: Options, key: str, limit: int) -> int:
+def timeline(options: Options, key: str, limit: int, since: str | None, until: str | None) -> int:
     """Tell one session's story, from the sqlite sink.
 
-    KEY is a LoginKey, SessionKey, username, IP address or EventIdentifier. Exits 1 if no event
-    has it.
+    KEY is a LoginKey, SessionKey, EventIdentifier, username, user id, app name, ConnectedAppId,
+    IP address or range (203.0.113.0/24). The story ends with what was taken, over every matching
+    event. Exits 1 if no event has the key.
     """
     from sfevents.cli.timeline import show_timeline
 
-    return show_timeline(options, key, limit)
+    return show_timeline(options, key, limit, since, until)
 
 
 @cli.command(epilog=_example("sfevents sources threat"))

@@ -1,31 +1,22 @@
 """Finds the events that share a key in a sqlite sink, and what changed along the way."""
 
-import sqlite3
-from collections.abc import Iterable, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sfevents.errors import ConfigError, SinkError
-from sfevents.records.event import PolicyOutcome
-from sfevents.sinks.sql import quote
-from sfevents.sinks.sqlite import LOOKUP_COLUMNS, lookup_term, table_columns, time_column
+from sfevents.inspection.timeline_keys import matches_for
+from sfevents.inspection.timeline_store import (
+    ALL_TIME,
+    Match,
+    Period,
+    Row,
+    Store,
+    open_store,
+    value_of,
+)
+from sfevents.inspection.timeline_taken import STOPPING_OUTCOMES, Taken, what_was_taken
 
-Row = dict[str, Any]
-
-_KEY_ROLES = ("login", "session", "user", "address", "identifier", "related")
-_STOPPING_OUTCOMES = {
-    PolicyOutcome.BLOCK,
-    PolicyOutcome.METERING_BLOCK,
-    PolicyOutcome.END_SESSION,
-    PolicyOutcome.FREEZE_USER,
-    PolicyOutcome.FAILED_PASSWORD_LOCKOUT,
-    PolicyOutcome.TWO_FA_DENIED,
-    PolicyOutcome.TWO_FA_REPORTED_DENIED,
-    PolicyOutcome.TWO_FA_FAILED_TOO_MANY_ATTEMPTS,
-}
-_KEYS_IN_A_QUERY = 500
+_LINK_ROLES = ("identifier", "related")
 
 
 @dataclass
@@ -35,75 +26,40 @@ class Step:
     marks: list[str]
 
 
-def value_of(event: Row, role: str) -> Any:
-    return next(filter(None, map(event.get, LOOKUP_COLUMNS[role])), None)
+class Story(NamedTuple):
+    steps: list[Step]
+    """In time order."""
+    is_cut: bool
+    """Whether older steps were left out."""
+    taken: list[Taken]
+    """Over every matching event, whether it is among the steps or not."""
 
 
-class _Store:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
-        names = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
-        tables = {name: table_columns(connection, name) for (name,) in names}
-        self._tables = {
-            name: (columns, time)
-            for name, columns in tables.items()
-            if "sf_id" in columns and (time := time_column(columns))
-        }
-
-    def find(self, keys: Sequence[str], roles: Iterable[str], limit: int) -> list[Step]:
-        """The newest `limit` matches. Only those rows are loaded."""
-        matches: set[tuple[str, str, int]] = set()
-        for table, (columns, time) in self._tables.items():
-            terms = [
-                lookup_term(column, role)
-                for role in roles
-                for column in columns
-                if column.lower() in map(str.lower, LOOKUP_COLUMNS[role])
-            ]
-            for term in terms:
-                for at in range(0, len(keys), _KEYS_IN_A_QUERY):
-                    some = keys[at : at + _KEYS_IN_A_QUERY]
-                    rows = self._connection.execute(
-                        f"SELECT {quote(time)}, rowid FROM {quote(table)} "
-                        f"WHERE {term} IN ({', '.join('?' * len(some))}) ORDER BY 1 DESC LIMIT ?",
-                        [*some, limit],
-                    )
-                    matches.update((stamp or "", table, rowid) for stamp, rowid in rows)
-        return [Step(time, self._load(*row), []) for time, *row in sorted(matches)[-limit:]]
-
-    def _load(self, table: Any, rowid: Any) -> Row:
-        cursor = self._connection.execute(f"SELECT * FROM {quote(table)} WHERE rowid = ?", [rowid])
-        pairs = zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True)
-        return {name: value for name, value in pairs if value is not None}
-
-
-def find_story(path: Path, key: str, limit: int) -> tuple[list[Step], bool]:
-    """The steps in time order, and whether older ones were left out."""
-    if not path.is_file():
-        raise ConfigError(f"{path} does not exist. Sync to that sqlite sink first.")
-    try:
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as connection:
-            steps = _follow_relations(_Store(connection), key, limit + 1)
-    except sqlite3.Error as error:
-        raise SinkError(f"Cannot read {path} ({error}). Is it the sqlite sink's file?") from None
+def find_story(path: Path, key: str, limit: int, period: Period = ALL_TIME) -> Story:
+    with open_store(path) as store:
+        matches = matches_for(store, key)
+        steps, links = _follow_relations(store, matches, period, limit + 1)
+        taken = what_was_taken(store, [*matches, *links], period)
     steps.sort(key=lambda step: (step.time, step.event["sf_source"] != "LoginEvent"))
     _mark(steps)
-    return steps[-limit:], len(steps) > limit
+    return Story(steps[-limit:], len(steps) > limit, taken)
 
 
-def _follow_relations(store: _Store, key: str, limit: int) -> list[Step]:
-    """RelatedEventIdentifier is followed both ways, until nothing new turns up."""
+def _follow_relations(
+    store: Store, matches: list[Match], period: Period, limit: int
+) -> tuple[list[Step], list[Match]]:
+    """Follows RelatedEventIdentifier both ways. Gives the steps, and the links that it took."""
     found: dict[str, Step] = {}
-    asked = {key}
-    new = store.find([key], _KEY_ROLES, limit)
+    asked: set[str] = set()
+    new = store.newest(matches, period, limit)
     while new:
-        found.update((step.event["sf_id"], step) for step in new)
-        links = {value_of(step.event, role) for step in new for role in ("identifier", "related")}
-        keys = sorted(links - asked - {None})
+        found.update((event["sf_id"], Step(time, event, [])) for time, event in new)
+        keys = {value_of(event, role) for _, event in new for role in _LINK_ROLES} - asked - {None}
         asked.update(keys)
-        related = store.find(keys, ("identifier", "related"), limit) if len(found) < limit else []
-        new = [step for step in related if step.event["sf_id"] not in found]
-    return list(found.values())
+        links = [Match(role, keys) for role in _LINK_ROLES]
+        related = store.newest(links, period, limit) if len(found) < limit else []
+        new = [(time, event) for time, event in related if event["sf_id"] not in found]
+    return list(found.values()), [Match(role, asked) for role in _LINK_ROLES]
 
 
 def _mark(steps: list[Step]) -> None:
@@ -111,7 +67,7 @@ def _mark(steps: list[Step]) -> None:
     last: dict[tuple[Any, str], Any] = {}
     for step in steps:
         event = step.event
-        if event.get("PolicyOutcome") in _STOPPING_OUTCOMES:
+        if event.get("PolicyOutcome") in STOPPING_OUTCOMES:
             step.marks.append(f"policy: {event['PolicyOutcome']}")
         login = value_of(event, "login") or value_of(event, "session") or value_of(event, "user")
         address = value_of(event, "address")
