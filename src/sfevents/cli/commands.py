@@ -151,6 +151,27 @@ def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
     return show_status(options, max_lag, prometheus=prometheus)
 
 
+@cli.command(
+    epilog=_example("sfevents forget --sink jsonl:one-off", "sfevents forget --before 30d")
+)
+@command(
+    shared.sink,
+    click.option("--before", metavar="T", help="Move every earlier start forward to this time."),
+    click.option("--yes", is_flag=True, help="Do not ask first."),
+    shared.config,
+    shared.state,
+)
+def forget(options: Options, before: str | None, yes: bool) -> int:
+    """Drop a sink from the ledger, or move the start forward.
+
+    Give either --sink or --before. It says what will follow and asks first, and it never touches
+    what a sink holds. It refuses while a run is at work, or if the config would undo it.
+    """
+    from sfevents.cli.forget import run_forget
+
+    return run_forget(options, before, yes=yes)
+
+
 @cli.command(epilog=_example("sfevents timeline 203.0.113.77 --sink sqlite:events.db"))
 @command(
     click.argument("key"),

@@ -46,7 +46,7 @@ class Ledger:
             return
         with self.transaction():
             if self._identify()[1] < FORMAT:  # a racing run may have done it
-                if any(map(self._database.is_alive, self._runs_on_record())):
+                if self.has_live_runs():
                     raise StoppedError(
                         "An older version of sfevents is working on this state, which must be "
                         "upgraded first. Nothing was changed. Run again when it has ended."
@@ -56,6 +56,10 @@ class Ledger:
                 self._execute("UPDATE sfevents_ledger SET format = ?", FORMAT)
                 self._database.mark_format(FORMAT)
         self._format = FORMAT
+
+    def has_live_runs(self) -> bool:
+        """Whether any holds a claim or is writing files. Expects an open transaction."""
+        return any(map(self._database.is_alive, self._runs_on_record()))
 
     def _runs_on_record(self) -> list[str]:
         sql = "SELECT run FROM sfevents_claims UNION SELECT owner FROM sfevents_stagings"

@@ -34,6 +34,12 @@ class Notes:
             sql = "INSERT INTO sfevents_notes VALUES (?, ?, ?, ?, ?)"
             self._database.execute(sql, *self._scope, name, encode(value))
 
+    def clear(self) -> None:
+        """Expects an open transaction."""
+        if self._database:
+            sql = "DELETE FROM sfevents_notes WHERE org = ? AND source = ? AND sink = ?"
+            self._database.execute(sql, *self._scope)
+
 
 def encode(value: object) -> str:
     return msgspec.json.encode(value, enc_hook=lambda spans: list(map(tuple, spans))).decode()

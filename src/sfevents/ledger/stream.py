@@ -10,7 +10,7 @@ from sfevents.ledger.database import UNCHECKED_COVERAGE, Database
 from sfevents.ledger.dead_letters import DeadLetters
 from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
-from sfevents.spans import DAY, Bookmarks, Span, Spans, day_of
+from sfevents.spans import ALL_TIME, DAY, Bookmarks, Span, Spans, day_of
 
 Rename = tuple[str, str]
 """A file's hidden name and its final one."""
@@ -53,6 +53,12 @@ class StreamState:
     def is_active(self) -> bool:
         """False while it only keeps the start of a source that no run has been able to read."""
         return self.horizon is not None
+
+    def coverage_to_drop(self, spans: Spans) -> Spans:
+        """Where receipts were pruned only coverage prevents repeats. Then all of it is kept, since
+        a hole after that part would show as a gap."""
+        read, pruned = self.coverage.read, Spans.of(ALL_TIME.start, self.receipt_floor)
+        return Spans() if self.receipt_floor and read & pruned else read & spans
 
 
 @dataclass
@@ -104,7 +110,9 @@ class Stream:
 
     def state(self) -> StreamState:
         sql = f"SELECT {COLUMNS} FROM sfevents_streams WHERE id = ?"
-        return StreamState.from_row(self._execute(sql, self._id)[0])
+        if rows := self._execute(sql, self._id):
+            return StreamState.from_row(rows[0])
+        raise StateError(f"Sink {self._sink} was forgotten while this run was using it.")
 
     def start_sync_at(self, start: int) -> int:
         """Keep and return the earliest start that sync was ever given."""
@@ -113,6 +121,23 @@ class Stream:
             return known
         self._set(sync_start=start)
         return start
+
+    def move_start_to(self, start: int) -> None:
+        """Stop wanting what is earlier. Receipts and bookmarks stay, so nothing can come twice."""
+        state, earlier = self.state(), Spans.of(ALL_TIME.start, start)
+        if state.sync_start is not None:
+            self._set(sync_start=max(start, state.sync_start))
+        self._set(asked=encode(state.asked - earlier))
+        self.reopen(state.coverage_to_drop(earlier))
+        self.forget_partial_reads(earlier)
+
+    def remove(self) -> None:
+        """Take the stream out of the ledger, with all that is kept for it."""
+        self.notes.clear()
+        self.dead_letters.drop_before(ALL_TIME.stop)
+        for table in ("sfevents_receipts", "sfevents_log_files", "sfevents_claims"):
+            self._execute(f"DELETE FROM {table} WHERE stream = ?", self._id)
+        self._execute("DELETE FROM sfevents_streams WHERE id = ?", self._id)
 
     def activate(self, horizon: int) -> None:
         self._set(horizon=horizon)
