@@ -11,8 +11,10 @@ from pathlib import Path
 import pytest
 from support.outputs import assert_exact, hidden_files, jsonl, sql
 from support.postgres import query
+from support.steps import command_killed_at
 
 from sfevents.errors import StateError, StoppedError
+from sfevents.ledger.dead_letters import DeadLetters
 from sfevents.ledger.forgetting import ForgetSinks
 from sfevents.ledger.ledger import Ledger, open_ledger
 from sfevents.spans import Spans
@@ -207,3 +209,27 @@ def test_a_ledger_of_the_first_release_keeps_its_format(org, cli, release, forge
     assert "Forgotten" in cli(f"{forget} --yes --state state.db").stdout
     assert len(sql("SELECT * FROM sfevents_streams", "state.db")) == left
     assert sql("SELECT format FROM sfevents_ledger", "state.db") == [{"format": 1}]
+
+
+@pytest.mark.parametrize("step", ["write", "commit", "rename"])
+def test_after_kill_9_no_file_with_receipts_is_left_hidden(org, cli, step):
+    org.add("LoginEvent", "2026-03-16", count=4, every="1d")
+    subprocess.run(command_killed_at(step, "after", f"{SYNC} --since 5d"), check=False)
+    with open_ledger(Path(".sfevents/state.db")) as ledger:
+        [kept] = ledger.states()
+        is_unfinished = bool(ledger.unpublished(kept.sink))
+    cli("forget --sink jsonl:out --yes", code=int(is_unfinished))
+    assert is_unfinished or len(jsonl()) == kept.delivered
+    cli("verify LoginEvent --since 5d --sink jsonl:out --contents --repair")
+    assert_exact(org, jsonl())
+    assert not hidden_files()
+
+
+def test_a_failure_half_way_forgets_nothing(cli, state, synced, monkeypatch):
+    def fail(*_):
+        raise StateError("disk full")
+
+    before = ledger_rows(state)
+    monkeypatch.setattr(DeadLetters, "drop_before", fail)  # after the notes have gone
+    cli("forget --sink jsonl:out --yes", code=1)
+    assert ledger_rows(state) == before
