@@ -311,3 +311,33 @@ def test_a_download_that_is_cut_between_rows_again_and_again_is_not_taken_for_wh
     org.fail("cut_clean", times=5, when=lambda request: request.kind == "logfile")
     assert cli(SYNC).output == ""
     assert names() == {"0123456789": 9}
+
+
+@pytest.mark.parametrize(
+    "timeless",
+    [
+        row("19T10:00", "b", TIMESTAMP="soon", TIMESTAMP_DERIVED=""),
+        {"REQUEST_ID": "b", "TIMESTAMP": ""},
+    ],
+    ids=["unreadable", "empty"],
+)
+def test_the_report_says_when_a_row_was_given_its_files_time(org, connector, timeless):
+    org.add_log_file("API", "2026-03-17", [row("17T10:00", "a")])
+    org.add_log_file("API", "2026-03-18", [row("18T10:00", "a", TIMESTAMP_DERIVED="")])
+    assert not connector.sync("EventLogFile", since="5d", sinks="jsonl:out").warnings
+    file = org.add_log_file("API", "2026-03-19", [timeless] * 2)
+    org.add_log_file("API", "2026-03-16", [row("16T10:00", "a")])  # a sound file is read last
+    [warning] = connector.sync("EventLogFile", sinks="jsonl:out").warnings
+    assert f"Log file {file} has 2 rows with no readable time" in warning
+    assert {r["sf_time"] for r in jsonl() if r["REQUEST_ID"] == "b"} == {"2026-03-19T00:00:00Z"}
+    org.add_log_file("API", "2026-03-20 08:00", [row("20T08:10")], sequence=1)
+    assert not connector.sync("EventLogFile", sinks="jsonl:out").conditions
+
+
+def test_the_report_says_when_two_types_share_a_source(org, connector):
+    org.add_log_file("a/b", "2026-03-19", [row("19T10:00", "a")])
+    assert not connector.sync("EventLogFile", since="5d", sinks="jsonl:out").warnings
+    org.add_log_file("a-b", "2026-03-19", [row("19T10:00", "b")])
+    [warning] = connector.sync("EventLogFile", sinks="jsonl:out").warnings
+    assert warning.startswith("EventLogFile.a_b: The org's log types 'a-b' and 'a/b' share")
+    assert names() == Counter("ab")

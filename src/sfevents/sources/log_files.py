@@ -17,6 +17,7 @@ from sfevents.sources.base import Demand, Read, Source, Step
 from sfevents.sources.log_listing import LogFile
 from sfevents.sources.log_rows import LogRows
 from sfevents.spans import ALL_TIME, DAY, Bookmarks, Span, Spans, day_of
+from sfevents.text import count
 from sfevents.times import format_time
 
 LATEST_FILE = 3 * DAY
@@ -36,11 +37,23 @@ def _worth_reading(files: Iterable[LogFile], now: int) -> list[LogFile]:
     return ordered
 
 
+def _merged_types(files: Iterable[LogFile]) -> str | None:
+    event_types = sorted({file.event_type for file in files})
+    if len(event_types) < 2:
+        return None
+    names = " and ".join(repr(name[:100]) for name in event_types)
+    return (
+        f"The org's log types {names} share this source, because its name keeps only letters, "
+        "digits and _, and at most 80. A row that is the same in both can be taken for one, and "
+        "one type's daily file can stand in for the other's hourly files."
+    )
+
+
 class LogFileSource(Source):
     grain = DAY  # an hourly and a daily file hold the same rows, so they must never race
 
     def __init__(
-        self, org: str, entry: Entry, files: Iterable[LogFile], listed_from: int, now: int
+        self, org: str, entry: Entry, files: Sequence[LogFile], listed_from: int, now: int
     ) -> None:
         super().__init__(org, entry)
         self._listed = Span(listed_from, ALL_TIME.stop)
@@ -48,6 +61,8 @@ class LogFileSource(Source):
         for file in files:
             days[file.day].append(file)
         self.files = {day: _worth_reading(files, now) for day, files in days.items()}
+        if files:
+            self.conditions["merged types"] = _merged_types(files)
 
     def horizon(self, configured: int) -> int:
         return LATEST_FILE
@@ -144,7 +159,8 @@ class LogDay(Read):
 
     def _read_file(self, file: LogFile, body: Body, check: "_WholeFile") -> Iterator[Step]:
         extent = Spans()
-        for page in LogRows(self.source, file, body).pages():
+        rows = LogRows(self.source, file, body)
+        for page in rows.pages():
             if not page.shared_span:
                 extent = Spans([(extent | [Span(min(page.seconds), max(page.seconds) + 1)]).hull])
             lateness = max(0, file.created - max(page.own_seconds)) if file.hourly else 0
@@ -153,6 +169,7 @@ class LogDay(Read):
                 self.source, file.day, self._new(page.within(self._spans)), lateness=lateness
             )
         self._note_length(was_short=check.was_short)
+        self._note_times(file, rows.without_time)
         self._has_daily |= not self._end_file().hourly
         yield Step(self.source, file.day, bookmarks=partial(_bookmark, file, extent))
 
@@ -167,6 +184,15 @@ class LogDay(Read):
         if was_short:
             self.source.conditions["short file"] = _SHORT_FILE
             self.source.note("overstates_length", True)
+
+    def _note_times(self, file: LogFile, without_time: int) -> None:
+        self.source.conditions.setdefault("rows without time", None)
+        if without_time:
+            self.source.conditions["rows without time"] = (
+                f"Log file {file.id} has {count(without_time, 'row')} with no readable time. In "
+                "any file, such a row is kept, and its sf_time is the start of the file's day or "
+                "hour."
+            )
 
 
 def _bookmark(file: LogFile, extent: Spans, due: Spans) -> Bookmarks:

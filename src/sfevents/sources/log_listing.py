@@ -26,6 +26,8 @@ _FIELDS = (
 class LogFile:
     id: str
     log_type: str
+    event_type: str
+    """As the org spells it. Several can give one `log_type`."""
     log_date: int
     created: int
     hourly: bool
@@ -42,6 +44,7 @@ class LogFile:
                 log_type=re.sub(r"\W", "_", row["EventType"], flags=re.ASCII)[
                     :80
                 ],  # names a folder
+                event_type=row["EventType"],
                 log_date=int(convert(row["LogDate"], "time").timestamp()),
                 created=int(convert(row["CreatedDate"], "time").timestamp()),
                 hourly=interval == "Hourly" if interval else bool(row.get("Sequence")),

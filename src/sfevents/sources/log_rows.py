@@ -163,6 +163,8 @@ class LogRows:
         self.schema = schema_for(source.org, source.name, LogFileEvent, fields)
         self._is_timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
         self._log_date = to_datetime(file.log_date)
+        self.without_time = 0
+        """How many rows so far were given the file's LogDate, though it has a column of times."""
         self._occurrences = FingerprintCounter()
         # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
         self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
@@ -239,4 +241,6 @@ class LogRows:
                 elif not any(times):
                     return list(parsed)
                 times = [one or other for one, other in zip(times, parsed, strict=True)]
+        if not self._is_timeless:
+            self.without_time += times.count(None)
         return [time or self._log_date for time in times]
