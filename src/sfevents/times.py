@@ -29,6 +29,7 @@ _UNITS = {
     for name in names.split()
 }
 _TERM = r"(\d{1,12}(?:\.\d+)?)\s*([a-z]+)[\s,]*"
+_LONGEST_WAIT_YEARS = 100  # the system's timers overflow at about 290
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_SECOND = int(datetime(3999, 1, 1, tzinfo=UTC).timestamp())  # SOQL refuses later dates
 
@@ -95,6 +96,16 @@ def parse_duration(value: object, name: str) -> float:
         raise ConfigError(
             f"{name}: {str(value)[:60]!r} is not a duration. "
             "Give a number and a unit, such as 60s, 15m, 6h or 7d."
+        )
+    return seconds
+
+
+def parse_wait(value: object, name: str) -> float:
+    """A duration that something will wait for, and that a timer must therefore be able to hold."""
+    seconds = parse_duration(value, name)
+    if seconds > _LONGEST_WAIT_YEARS * _UNITS["y"]:
+        raise ConfigError(
+            f"{name}: {str(value)[:60]!r} is too long. It can be at most {_LONGEST_WAIT_YEARS}y."
         )
     return seconds
 

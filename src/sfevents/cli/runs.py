@@ -15,7 +15,7 @@ from sfevents.engine.job import Controls
 from sfevents.errors import ConfigError, Error
 from sfevents.report import Report
 from sfevents.runner import Arguments, Runner
-from sfevents.times import parse_duration
+from sfevents.times import parse_wait
 
 log = logging.getLogger("sfevents")
 
@@ -122,7 +122,7 @@ def run_once(options: Options, command: str, arguments: dict[str, Any]) -> int:
 
 def serve(options: Options, every: str, arguments: dict[str, Any]) -> int:
     """Outlasts any failure but a wrong config. Being told to stop is its normal end."""
-    period = parse_duration(every, "--every")
+    period = parse_wait(every, "--every")
     if period < 1:
         raise ConfigError("--every must be at least 1s.")
     with suppress(KeyboardInterrupt), _stop_on_signals() as stop, options.runner() as runner:

@@ -23,7 +23,7 @@ from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
 from sfevents.sinks.base import Destination
 from sfevents.sinks.spec import SinkSpec, parse_spec
 from sfevents.sinks.user import Sink, UserSink
-from sfevents.times import parse_duration
+from sfevents.times import parse_wait
 
 SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters", "names")
 _HOME = ".sfevents"
@@ -114,6 +114,8 @@ class Config:
 
     def workers(self, argument: int | None = None) -> int:
         value = self.setting("workers", argument)
+        if isinstance(value, int) and abs(value) > MAX_WORKERS:
+            value = MAX_WORKERS + 1  # str() raises on a number of thousands of digits
         text = "8" if value is None else str(value).strip()
         if not (re.fullmatch(r"[0-9]{1,3}", text) and 1 <= int(text) <= MAX_WORKERS):
             raise ConfigError(
@@ -124,7 +126,7 @@ class Config:
 
     def horizon(self) -> int:
         value = self.setting("horizon")
-        return int(parse_duration("24h" if value is None else value, "horizon"))
+        return int(parse_wait("24h" if value is None else value, "horizon"))
 
     def names(self) -> bool:
         value = self.setting("names")

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from sfevents.config import limits
 from sfevents.errors import ConfigError
 from sfevents.text import cause, suggestion
 
@@ -52,9 +53,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = decode_text(read_bytes(path, "the config file"), path)
     # Spaces pasted from a web page are not TOML's spaces.
     text = re.sub(r"(?m)^[^\"'#\n]*", lambda match: match[0].replace("\xa0", " "), text)
+    limits.check_keys(text, path)
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
         # The line itself is not shown, since it may hold a secret.
         at = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1] if at else ""
@@ -64,6 +66,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         elif "\\" in line:
             hint = "Write a Windows path in 'single quotes', or with forward slashes."
         raise ConfigError(f"{path} is not valid TOML: {error}. {hint}") from None
+    except RecursionError:
+        raise limits.too_deep(path) from None
+    except ValueError:  # Python refuses to convert thousands of digits
+        raise limits.number_too_long(path) from None
+    limits.check_values(document, path)
+    return document
 
 
 def fold(key: str) -> str:

@@ -12,7 +12,7 @@ from sfevents.config.document import expand
 from sfevents.config.keys import check_client_certificate, key_in_file, key_in_text
 from sfevents.errors import ConfigError
 from sfevents.salesforce.settings import OrgSettings
-from sfevents.times import parse_duration
+from sfevents.times import parse_wait
 from sfevents.web import is_private_channel
 
 ORG_KEYS = tuple(field.name for field in dataclasses.fields(OrgSettings))
@@ -103,7 +103,7 @@ def _api_limit(text: str) -> float:
 
 
 def _timeout(text: str) -> float:
-    return max(0.1, parse_duration(text, "timeout"))
+    return max(0.1, parse_wait(text, "timeout"))
 
 
 def _access_token(text: str) -> str:
