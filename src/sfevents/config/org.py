@@ -12,10 +12,20 @@ from sfevents.config.document import expand
 from sfevents.config.keys import check_client_certificate, key_in_file, key_in_text
 from sfevents.errors import ConfigError
 from sfevents.salesforce.settings import OrgSettings
+from sfevents.secret_files import SUFFIX, given_twice, read_secret
 from sfevents.times import parse_wait
 from sfevents.web import is_private_channel
 
-ORG_KEYS = tuple(field.name for field in dataclasses.fields(OrgSettings))
+_SECRETS = (
+    "client_id",
+    "client_secret",
+    "refresh_token",
+    "access_token",
+    "password",
+    "security_token",
+)
+_SECRET_OF = {key + SUFFIX: key for key in _SECRETS}
+ORG_KEYS = (*(field.name for field in dataclasses.fields(OrgSettings)), *_SECRET_OF)
 _PATHS = ("private_key_file", "token_file", "ca_bundle", "client_certificate", "client_key_file")
 _HIGHEST_API_LIMIT = 1000  # a paid org may go on answering past its allowance
 _BROWSER_HOSTS = r"\.(lightning\.force|my\.salesforce-setup|file\.force)\.com$"
@@ -32,14 +42,17 @@ def org_settings(
 ) -> OrgSettings:
     given = {key: text for key in ORG_KEYS if (text := environment.get(variable(key), "").strip())}
     from_environment = set(given)
+    overridden = {_SECRET_OF.get(key, key) for key in from_environment}
     for key, value in table.items():
-        displaced = key in _CREDENTIALS and from_environment.intersection(_CREDENTIALS)
-        unused = key == "client_secret" and "access_token" in from_environment
-        if key not in given and not (displaced or unused):
+        setting = _SECRET_OF.get(key, key)
+        displaced = setting in _CREDENTIALS and overridden.intersection(_CREDENTIALS)
+        unused = setting == "client_secret" and "access_token" in overridden
+        if setting not in overridden and not (displaced or unused):
             if isinstance(value, dict | list | bool):
                 raise ConfigError(f'[org] {key} must be text, as in {key} = "...".')
             given[key] = str(expand(value, f"[org] {key}")).strip()
     values: dict[str, Any] = {key: text for key, text in given.items() if text}
+    _read_secret_files(values, base, from_environment)
     if "-----BEGIN" in values.get("private_key_file", ""):
         values["private_key"] = values.pop("private_key_file")
     for key in values.keys() & _PATHS:
@@ -59,6 +72,15 @@ def org_settings(
     if signs_in:
         _check_complete(settings)
     return settings
+
+
+def _read_secret_files(values: dict[str, Any], base: Path, from_environment: set[str]) -> None:
+    for twin, key in _SECRET_OF.items():
+        if twin in values:
+            spelled, folder = (variable, Path()) if twin in from_environment else (str, base)
+            if key in values:
+                raise given_twice(spelled(key), spelled(twin))
+            values[key] = read_secret(values.pop(twin), folder, spelled(twin))
 
 
 def org_url(text: str) -> str:

@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import os
 import pkgutil
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +16,7 @@ from sfevents.errors import ConfigError, Error, needs_extra
 from sfevents.records.catalogue import Entry
 from sfevents.shaping.shape import Shape
 from sfevents.sinks.base import Destination, NameOnly
+from sfevents.sinks.secret_options import from_environment, with_secrets_read, with_tables_read
 from sfevents.sinks.user import UserSink
 from sfevents.text import cause, is_secret, redact, split_secrets, suggestion
 
@@ -55,6 +55,8 @@ class SinkSpec:
     id: str | None = None
     declared: tuple[Entry, ...] = ()
     """The config's own sources, which its options may name."""
+    base: Path = field(default=Path(), compare=False)
+    """The folder that the paths of its secrets' files start from."""
 
     @property
     def address(self) -> str:
@@ -83,9 +85,10 @@ class SinkSpec:
     def open(self) -> Destination:
         """Checks the options and makes the sink. Nothing is connected or written yet."""
         label = self.name or self.address
-        shaping = _shaping_options(self.kind, self.options, label)
-        own = {name: value for name, value in self.options.items() if name not in shaping}
         factory = _factory(self.kind)
+        given = self._options_with_secrets(factory, label)
+        shaping = _shaping_options(self.kind, given, label)
+        own = {name: value for name, value in given.items() if name not in shaping}
         options = _checked_options(factory, self.kind, own, label)
         secrets = [*split_secrets(self.target)[1], *_secrets_in(options | shaping)]
         shape = _shape(label, self.declared, **shaping)
@@ -100,12 +103,20 @@ class SinkSpec:
         sink.shape = shape
         return sink.named(label, self.identity, secrets)
 
+    def _options_with_secrets(self, factory: Callable[..., Any], label: str) -> dict[str, Any]:
+        known = [*_parameters(factory), *_parameters(Shape)]
+        try:
+            options = with_secrets_read(self.kind, self.options, dict.fromkeys(known), self.base)
+            return with_tables_read(options, self.base) if self.kind in _BUILT_IN else options
+        except ConfigError as error:
+            raise ConfigError(f"Sink {label}: {error}") from None
+
 
 def _shaping_options(kind: str, given: Mapping[str, Any], label: str) -> dict[str, Any]:
     """The options that every sink has, unless a plug-in names one as its own."""
     options = {}
     for name, parameter in _parameters(Shape).items():
-        value = _from_environment(kind, name) or given.get(name)
+        value = from_environment(kind, name) or given.get(name)
         if value is not None and (kind in _BUILT_IN or name not in _parameters(_factory(kind))):
             options[name] = _converted(value, parameter.annotation, f"Sink {label}: {name}")
     return options
@@ -116,10 +127,6 @@ def _shape(label: str, declared: tuple[Entry, ...], **options: Any) -> Shape:
         return Shape(declared, **options)
     except ConfigError as error:
         raise ConfigError(f"Sink {label}: {error}") from None
-
-
-def _from_environment(kind: str, option: str) -> str | None:
-    return os.environ.get(f"SFEVENTS_{kind}_{option}".upper().replace("-", "_"))
 
 
 def parse_spec(
@@ -146,7 +153,7 @@ def parse_spec(
     if given.get("ca_bundle"):
         given["ca_bundle"] = str(disk.resolve(str(given["ca_bundle"]), base))
     sink_id = given.pop("id", None)
-    return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None)
+    return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None, base=base)
 
 
 def from_identity(identity: str, *, opened: bool) -> Destination:
@@ -198,7 +205,7 @@ def _checked_options(
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     options = dict(given)
     for name in parameters:
-        if value := _from_environment(kind, name):
+        if value := from_environment(kind, name):
             options[name] = value
     for name, value in options.items():
         if name not in parameters and not takes_any:
