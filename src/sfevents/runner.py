@@ -100,7 +100,7 @@ class Runner:
         )
         api = self.api(location, given.workers)
         destinations = config.destinations(
-            given.sinks, opened=command.delivers or command.reads_back
+            given.sinks, opened=command.delivers or command.reads_back, state=location
         )
         job = Job(
             command,

@@ -30,7 +30,7 @@ def show_checks(options: Options, sources: tuple[str, ...]) -> int:
             parse_time(since, "since")
         with closing(runner.api(state, options.workers)) as api:
             checks = list(check_org(api, selection, str(api.settings.flow), described))
-    checks += [_state(state), *_sinks(config, options.sinks, described)]
+    checks += [_state(state), *_sinks(config, options.sinks, described, state)]
     failures = sum(check.result == "fail" for check in checks)
     if options.as_json:
         print_json({"ok": not failures, "checks": [check._asdict() for check in checks]})
@@ -62,7 +62,7 @@ def _state(location: Location) -> Check:
 
 
 def _sinks(
-    config: Config, specs: tuple[str, ...], described: dict[str, list[str]]
+    config: Config, specs: tuple[str, ...], described: dict[str, list[str]], state: Location
 ) -> Iterator[Check]:
     if not (specs or config.sinks):
         yield Check(
@@ -70,8 +70,8 @@ def _sinks(
         )
     for spec in specs or config.sinks:
         try:
-            [sink] = config.destinations(spec)
-        except ConfigError as error:
+            [sink] = config.destinations(spec, state=state)
+        except (ConfigError, StateError) as error:
             yield Check("Sink", "fail", str(error))
             continue
         if objections := sink.shape.objections(described):

@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
@@ -19,6 +20,8 @@ from sfevents.sinks.spec import parse_spec
 from sfevents.text import split_secrets
 from sfevents.times import parse_time
 
+_DEFAULT_SINKS = "jsonl:events, sqlite:events.db"  # timeline reads the second
+_LOGIN_URLS = ("https://login.salesforce.com", "https://test.salesforce.com")
 _SINK_OPTIONS = {
     "splunk": ['token = "${SPLUNK_TOKEN}"'],
     "elasticsearch": ['period = "month"'],
@@ -82,6 +85,33 @@ def _check_auth(answer: str) -> None:
         raise ConfigError(f"Choose one of: {', '.join(_SIGN_IN)}.")
 
 
+def _check_url(answer: str, auth: str | None) -> None:
+    if (url := org_url(answer)) in _LOGIN_URLS and auth in (None, "client-credentials"):
+        raise ConfigError(
+            f"Client credentials do not work at {url}, which all orgs share. Use the address "
+            "under Setup > My Domain, such as acme.my.salesforce.com, or choose another way to "
+            "sign in with --auth."
+        )
+
+
+def _split_specs(answer: str) -> list[str]:
+    """The space tells a list from the commas between Kafka's brokers."""
+    return re.split(r",\s+", answer)
+
+
+def _check_sinks(specs: list[str], base: Path) -> None:
+    for spec in specs:
+        # The config fills in each ${NAME} when it is read.
+        parse_spec(re.sub(r"(?<!\$)\$\{(\w+)\}", r"\1", spec), base).refuse_unfilled_path()
+
+
+def _ask_for_sinks(base: Path) -> list[str]:
+    answer = _ask(
+        None, "Deliver to", _DEFAULT_SINKS, lambda text: _check_sinks(_split_specs(text), base)
+    )
+    return _split_specs(answer)
+
+
 def _without_secrets(text: str, variable: str) -> str:
     """A URL that holds a secret goes into a variable whole."""
     return f"${{{variable}}}" if any(split_secrets(text)[1]) and "${" not in text else text
@@ -113,12 +143,14 @@ def write_config(
         if not (sys.stdin.isatty() and click.confirm(f"Overwrite {path}?", err=True)):
             raise ConfigError(f"{path} exists, and was left as it is. Add --force to overwrite it.")
         force = True
-    url = org_url(_ask(url, "The org's address (Setup > My Domain)", None, org_url))
+    url = org_url(
+        _ask(url, "The org's address (Setup > My Domain)", None, partial(_check_url, auth=auth))
+    )
     auth = _ask(auth, f"Sign in by ({', '.join(_SIGN_IN)})", "client-credentials", _check_auth)
     since = _ask(since, "Start from", "7d", lambda text: parse_time(text, "since"))
-    specs = list(options.sinks) or [
-        _ask(None, "Deliver to", "jsonl:events", lambda text: parse_spec(text, path.parent))
-    ]
+    specs = list(options.sinks) or _ask_for_sinks(path.parent)
+    sinks = _sink_tables(specs, path.parent)
+    _check_sinks(specs, path.parent)
     names = list(select(sources).groups) if sources else None
     state = options.state and _without_secrets(options.state, "SF_STATE")
     text = _TEMPLATE.format(
@@ -127,10 +159,13 @@ def write_config(
         sources=f"sources = {_toml(names)}" if names else '# sources = ["LoginEvent", "threat"]',
         since=_toml(since),
         state=f"state = {_toml(state)}" if state else '# state = ".sfevents/state.db"',
-        sinks=_sink_tables(specs, path.parent),
+        sinks=sinks,
     )
     with disk.create(path, "wb" if force else "xb") as file:
         file.write(text.encode())
+    Screen().verbatim(f"Wrote {path}")
+    if "[sinks.sqlite]" not in sinks:
+        Screen().line('To use `sfevents timeline`, add a sink with to = "sqlite:events.db".')
     _next_steps(path, list(dict.fromkeys(re.findall(r"\$\{(\w+)\}", text))))
     return 0
 
@@ -141,7 +176,6 @@ def _next_steps(path: Path, variables: list[str]) -> None:
     script = Path(sys.argv[0]).absolute()
     program = [str(script)] if script.stem == "sfevents" else [sys.executable, "-m", "sfevents"]
     screen = Screen()
-    screen.verbatim(f"Wrote {path}")
     screen.line()
     screen.line("1. Put the secrets in a file that only you can read (chmod 600):")
     screen.verbatim(f"     {secrets}")

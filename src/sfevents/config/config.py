@@ -16,7 +16,7 @@ from sfevents.config.document import expand, read_toml, table
 from sfevents.config.org import ORG_KEYS, org_settings, variable
 from sfevents.config.sources import declared_sources
 from sfevents.errors import ConfigError
-from sfevents.ledger.ledger import Location
+from sfevents.ledger.ledger import Location, open_ledger
 from sfevents.records.batch import Batch
 from sfevents.records.catalogue import Entry, Selection, select
 from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
@@ -176,8 +176,13 @@ class Config:
                 return replace(configured, target=spec.target) if "@" in spec.target else configured
         return spec
 
-    def destinations(self, sinks: Sinks | None, *, opened: bool = True) -> list[Destination]:
-        """Unless `opened`, only their names are right, and they need no secrets or extras."""
+    def destinations(
+        self, sinks: Sinks | None, *, opened: bool = True, state: Location | None = None
+    ) -> list[Destination]:
+        """Unless `opened`, only their names are right, and they need no secrets or extras.
+
+        With `state`, a path that holds an unfilled variable is refused unless that ledger knows it.
+        """
         wanted: list[SinkSpec | Destination]
         if not sinks:
             wanted = [*self.sink_specs(with_options=opened)]
@@ -199,6 +204,8 @@ class Config:
                     f"Two sinks are both {sink.identity} to the ledger. Remove one, or give one "
                     "an id."
                 )
+        if state is not None:
+            _refuse_unfilled_paths([sink for sink in wanted if isinstance(sink, SinkSpec)], state)
         return [
             sink if isinstance(sink, Destination) else sink.open() if opened else sink.name_only()
             for sink in wanted
@@ -213,6 +220,17 @@ class Config:
         if isinstance(sink, Sink) or callable(sink):
             return UserSink(sink, is_callers_own=True).named(name, name)
         raise ConfigError(f"Sink {name} must be a SPEC, a function or an object with write(batch).")
+
+
+def _refuse_unfilled_paths(specs: list[SinkSpec], state: Location) -> None:
+    """The first release took such a path as it stood, and what it began there must carry on."""
+    if not any(spec.unfilled_variable for spec in specs):
+        return
+    with open_ledger(state, create=False) as ledger:
+        known = {stream.sink for stream in ledger.states()}
+    for spec in specs:
+        if spec.identity not in known:
+            spec.refuse_unfilled_path()
 
 
 def _sink_table(name: str, entry: Any) -> dict[str, Any]:

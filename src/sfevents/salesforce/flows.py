@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import msgspec
 import requests
 
+from sfevents import unfilled
 from sfevents.errors import AuthError
 from sfevents.retry import PassingError
 from sfevents.salesforce.replies import is_passing
@@ -269,6 +270,8 @@ class Flows:
         said = redact(said, self._secrets)[:300]
         fitting = (fix for cause, fix in _REMEDIES_BY_CAUSE.items() if re.search(cause, said, re.I))
         remedy = next(fitting, _REMEDIES[self._settings.flow or "access token"])
+        if key := self._settings.unfilled_key:
+            remedy = f"{unfilled.explanation(key)} If the value is right: {remedy}"
         error = AuthError(f"Salesforce refused the sign-in ({said}). {remedy}")
         error.code = said
         return error

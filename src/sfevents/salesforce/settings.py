@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sfevents import unfilled
 from sfevents.web import request_options
 
 MAX_WORKERS = 25
@@ -52,6 +53,12 @@ class OrgSettings:
         if self.password:
             return "password" if self.username else None
         return "client credentials" if self.client_id and self.client_secret else None
+
+    @property
+    def unfilled_key(self) -> str | None:
+        """The first key whose value looks like a variable. A real password may, so it is tried."""
+        texts = {key: value for key, value in vars(self).items() if isinstance(value, str)}
+        return next((key for key, text in texts.items() if unfilled.is_variable(text)), None)
 
     @property
     def secrets(self) -> list[str | None]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
+from sfevents import unfilled
 from sfevents.errors import Error
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
@@ -119,7 +120,10 @@ class Destination(ABC):
 
     def explain(self, error: BaseException) -> str:
         kind = "" if isinstance(error, Error | OSError) else f"{type(error).__name__}: "
-        return f"Sink {self.name} failed: {kind}{self.redact(cause(error))[:600]}"
+        said = f"Sink {self.name} failed: {kind}{self.redact(cause(error))[:600]}"
+        if any(map(unfilled.is_variable, self._secrets)):
+            return f"{said.rstrip('.')}. {unfilled.explanation('One of its secrets')}"
+        return said
 
     def redact(self, text: str) -> str:
         return redact(text, self._secrets)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents import disk
+from sfevents import disk, unfilled
 from sfevents.errors import ConfigError, Error, needs_extra
 from sfevents.records.catalogue import Entry
 from sfevents.shaping.shape import Shape
@@ -53,10 +53,12 @@ class SinkSpec:
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     name: str | None = None
     id: str | None = None
-    declared: tuple[Entry, ...] = ()
-    """The config's own sources, which its options may name."""
     base: Path = field(default=Path(), compare=False)
     """The folder that the paths of its secrets' files start from."""
+    unfilled_variable: str | None = field(default=None, compare=False)
+    """What looks like a variable in its path, as that was written."""
+    declared: tuple[Entry, ...] = ()
+    """The config's own sources, which its options may name."""
 
     @property
     def address(self) -> str:
@@ -74,6 +76,11 @@ class SinkSpec:
     @property
     def identity(self) -> str:
         return self.id or self.address
+
+    def refuse_unfilled_path(self) -> None:
+        if self.unfilled_variable:
+            what = f"{self.unfilled_variable[:60]} in its path"
+            raise ConfigError(f"Sink {self.name or self.kind}: {unfilled.explanation(what)}")
 
     def name_only(self) -> Destination:
         """It knows its routes, too."""
@@ -142,6 +149,7 @@ def parse_spec(
         )
     if kind in _BUILT_IN and bool(target) == (kind == "stdout"):
         raise ConfigError(f"Write the {kind} sink as {_BUILT_IN[kind].form}.")
+    variable = unfilled.variable_in(split_secrets(target)[0]) if kind in _PATH_KINDS else None
     if kind == "postgresql":
         target = "postgresql://" + re.sub(r"^(postgres(ql)?:)?//", "", target)
     elif kind in _URL_KINDS:
@@ -153,7 +161,7 @@ def parse_spec(
     if given.get("ca_bundle"):
         given["ca_bundle"] = str(disk.resolve(str(given["ca_bundle"]), base))
     sink_id = given.pop("id", None)
-    return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None, base=base)
+    return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None, base, variable)
 
 
 def from_identity(identity: str, *, opened: bool) -> Destination:
