@@ -3,10 +3,13 @@
 import errno
 import os
 import re
+import stat
 from pathlib import Path
 from typing import BinaryIO
 
 from sfevents.errors import ConfigError
+
+PRIVATE = 0o600
 
 
 def resolve(path: str | os.PathLike[str], base: Path) -> Path:
@@ -25,23 +28,38 @@ def resolve(path: str | os.PathLike[str], base: Path) -> Path:
         raise ConfigError(f"This locale cannot name the path {text}. Set LANG=C.UTF-8.") from None
 
 
-def make_folder(folder: Path) -> None:
-    """Create `folder` and its parents. Folders that exist keep their permissions."""
+def make_folder(folder: Path, permissions: int = PRIVATE) -> None:
+    """Create `folder` and its parents, for files with these permissions.
+
+    Folders that exist keep theirs.
+    """
     if not folder.is_dir():
         if folder.exists() and not folder.is_dir():  # a racing run may just have made it
             raise NotADirectoryError(errno.ENOTDIR, "Not a folder", str(folder))
-        make_folder(folder.parent)
-        folder.mkdir(mode=0o700, exist_ok=True)
+        make_folder(folder.parent, permissions)
+        may_enter = (permissions & 0o444) >> 2
+        folder.mkdir(mode=permissions | may_enter, exist_ok=True)
+        if permissions != PRIVATE:
+            _undo_umask(folder, permissions | may_enter)
         sync_folder(folder.parent)
 
 
-def create(path: Path, mode: str = "wb") -> BinaryIO:
-    """Open for writing. A new file is readable by the user alone."""
-    make_folder(path.parent)
+def create(path: Path, mode: str = "wb", permissions: int = PRIVATE) -> BinaryIO:
+    """Open for writing. By default, a new file is readable by the user alone."""
+    make_folder(path.parent, permissions)
     file: BinaryIO = open(  # type: ignore[assignment]  # noqa: SIM115
-        path, mode, opener=lambda name, flags: os.open(name, flags, 0o600)
+        path, mode, opener=lambda name, flags: os.open(name, flags, permissions)
     )
+    if permissions != PRIVATE:
+        _undo_umask(path, permissions)
     return file
+
+
+def _undo_umask(path: Path, permissions: int) -> None:
+    """It only adds, so that a folder keeps the setgid bit that hands down its group."""
+    present = stat.S_IMODE(path.stat().st_mode)
+    if permissions & ~present:
+        path.chmod(present | permissions)
 
 
 def sync_file(file: BinaryIO) -> None:
@@ -65,7 +83,7 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-def rename(source: Path, target: Path) -> None:
-    make_folder(target.parent)
+def rename(source: Path, target: Path, permissions: int = PRIVATE) -> None:
+    make_folder(target.parent, permissions)
     source.replace(target)
     sync_folder(target.parent)

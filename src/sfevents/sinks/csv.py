@@ -19,10 +19,14 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 
 
 def open_sink(
-    target: str, *, escape_formulas: bool = True, s3: dict[str, str] | None = None
+    target: str,
+    *,
+    escape_formulas: bool = True,
+    s3: dict[str, str] | None = None,
+    mode: str | int | None = None,
 ) -> FileSink:
     return FileSink(
-        target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3, _read_ids
+        target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3, _read_ids, mode
     )
 
 

@@ -40,10 +40,11 @@ class FileSink(Destination):
         writer: Callable[[BinaryIO], Writer],
         s3: dict[str, str] | None,
         read_ids: ReadIds | None = None,
+        mode: str | int | None = None,
     ) -> None:
         """With `read_ids`, the folder can be read back."""
         super().__init__()
-        self.folder = open_folder(target, s3, self.note_progress)
+        self.folder = open_folder(target, s3, self.note_progress, mode)
         self.writer = writer
         self._target = target
         self._suffix = suffix

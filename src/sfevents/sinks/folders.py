@@ -1,6 +1,7 @@
 """Where a file sink keeps its files."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, Protocol
@@ -54,13 +55,14 @@ def rehearse(folder: Folder, tag: str, final: str) -> None:
 
 
 class LocalFolder:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, permissions: int = disk.PRIVATE) -> None:
         if root.is_file():
             raise ConfigError(f"{root} is a file. Name a folder.")
         self._root = root
+        self._permissions = permissions
 
     def create(self, hidden: str) -> BinaryIO:
-        return disk.create(self._root / hidden)
+        return disk.create(self._root / hidden, permissions=self._permissions)
 
     def seal(self, hidden: str, file: BinaryIO) -> None:
         disk.sync_file(file)
@@ -68,7 +70,7 @@ class LocalFolder:
 
     def publish(self, hidden: str, final: str) -> bool:
         try:
-            disk.rename(self._root / hidden, self._root / final)
+            disk.rename(self._root / hidden, self._root / final, self._permissions)
         except FileNotFoundError:
             if (self._root / hidden).exists():
                 raise
@@ -111,7 +113,7 @@ class LocalFolder:
         newest_days = [day for path in sources for day in sorted(path.glob("date=*"))[-1:]]
         for place in [self._root, *sources, *newest_days]:
             with scratch_folder(place) as scratch:
-                rehearse(LocalFolder(scratch), "doctor", "day/.doctor.tmp")
+                rehearse(LocalFolder(scratch, self._permissions), "doctor", "day/.doctor.tmp")
 
 
 def _leads_nowhere(name: str) -> bool:
@@ -121,11 +123,30 @@ def _leads_nowhere(name: str) -> bool:
     )
 
 
+def _permissions(mode: str | int | None) -> int:
+    if mode is None:
+        return disk.PRIVATE
+    # A bare number is refused: TOML reads 640 as decimal, and 0o640 arrives here as 416.
+    if not (isinstance(mode, str) and re.fullmatch("(0o?)?6[046][046]", mode)):
+        raise ConfigError(
+            'mode must be in quotes, as in mode = "0640": 6 for the owner, and then 0, 4 (read) '
+            "or 6 (read and write) for the group and for others."
+        )
+    return int(mode, 8)
+
+
 def open_folder(
-    target: str, s3: dict[str, str] | None, note_progress: Callable[[], None]
+    target: str,
+    s3: dict[str, str] | None,
+    note_progress: Callable[[], None],
+    mode: str | int | None = None,
 ) -> Folder:
     if not target.startswith("s3://"):
-        return LocalFolder(Path(target))
+        return LocalFolder(Path(target), _permissions(mode))
+    if mode is not None:
+        raise ConfigError(
+            "S3 has no file modes. Remove mode, and grant access in the bucket's policy."
+        )
     with needs_extra("s3", "Writing to S3"):
         from sfevents.sinks.s3 import S3Folder
     return S3Folder(target, s3 or {}, note_progress)

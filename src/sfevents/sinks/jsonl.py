@@ -13,10 +13,16 @@ from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import FileSink
 
 
-def open_sink(target: str, *, gzip: bool = False, s3: dict[str, str] | None = None) -> FileSink:
+def open_sink(
+    target: str,
+    *,
+    gzip: bool = False,
+    s3: dict[str, str] | None = None,
+    mode: str | int | None = None,
+) -> FileSink:
     if gzip:
-        return FileSink(target, ".jsonl.gz", _GzipWriter, s3, _read_ids)
-    return FileSink(target, ".jsonl", _Writer, s3, _read_ids)
+        return FileSink(target, ".jsonl.gz", _GzipWriter, s3, _read_ids, mode)
+    return FileSink(target, ".jsonl", _Writer, s3, _read_ids, mode)
 
 
 class _Writer:

@@ -17,8 +17,10 @@ _ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
 _SAMPLE_ROWS = 500
 
 
-def open_sink(target: str, *, s3: dict[str, str] | None = None) -> FileSink:
-    sink = FileSink(target, ".parquet", lambda file: _Writer(file, types), s3, _read_ids)
+def open_sink(
+    target: str, *, s3: dict[str, str] | None = None, mode: str | int | None = None
+) -> FileSink:
+    sink = FileSink(target, ".parquet", lambda file: _Writer(file, types), s3, _read_ids, mode)
     types = FolderTypes(sink.folder, sink.note_progress)
     return sink
 
