@@ -1,22 +1,28 @@
 """The library's front door."""
 
+import os
 from collections.abc import Generator
 from contextlib import closing
 from types import TracebackType
-from typing import Any, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Self, TypeVar, overload
 
 from simple_salesforce.api import Salesforce
 
 from sfevents.config.config import Config, Sinks, StatePath
+from sfevents.config.document import table
+from sfevents.config.org import ORG_KEYS, variable
 from sfevents.errors import ConfigError, needs_extra
 from sfevents.inspection.status import read_status
-from sfevents.records.catalogue import SourceName, select
+from sfevents.records.catalogue import SourceName, select_typed
 from sfevents.records.event import Event
 from sfevents.records.page import Page
 from sfevents.records.schema import schema_for
 from sfevents.report import Report, Status
 from sfevents.runner import Arguments, Runner, Sources
 from sfevents.times import Duration, When
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 E = TypeVar("E", bound=Event)
 
@@ -32,7 +38,7 @@ class Connector:
         if not isinstance(salesforce, Salesforce):
             raise ConfigError(
                 "Connector() takes a simple_salesforce.Salesforce. "
-                "Otherwise use Connector.from_env() or Connector.from_config(path)."
+                "Otherwise use Connector.from_env(), from_config(path) or from_settings(url=...)."
             )
         config = Config(org={"api_version": api_version} if api_version else {})
         self._runner = Runner(config, salesforce)
@@ -46,6 +52,25 @@ class Connector:
     def from_config(cls, path: StatePath) -> Self:
         """Take the org, and defaults for sources, sinks and state, from a TOML file."""
         return cls._from(Config.load(path))
+
+    @classmethod
+    def from_settings(cls, **settings: str | float | os.PathLike[str] | None) -> Self:
+        """Take the keys of `[org]` as keywords. No `SFEVENTS_` variable is read."""
+        # They stand in for the variables, whose values are also taken just as they are.
+        variables = {
+            variable(key): _setting_as_text(key, value)
+            for key, value in table(settings, "from_settings", ORG_KEYS).items()
+            if value is not None
+        }
+        config = Config(environment=variables)
+        org = config.org_settings(signs_in=False)
+        if not (org.url and org.flow):
+            raise ConfigError(
+                "from_settings needs url, and one of these: client_id and client_secret; "
+                "client_id, username and private_key; client_id and refresh_token; "
+                "username and password; or access_token."
+            )
+        return cls._from(config)
 
     @classmethod
     def _from(cls, config: Config) -> Self:
@@ -93,11 +118,11 @@ class Connector:
         since: When,
         until: When | None = None,
         workers: int | None = None,
-    ) -> Any:
+    ) -> "pa.Table":
         """The same events as one `pyarrow.Table`, in memory. Needs the `parquet` extra."""
         with needs_extra("parquet", "to_arrow"):
             from sfevents.records.arrow import concatenate
-        entry = select(source, self._runner.config.declared).entries[0]
+        entry = select_typed(source, self._runner.config.declared).entries[0]
         with closing(self._runner.pages(source, since, until, workers)) as pages:
             return concatenate(pages, schema_for("", entry.name, entry.record, ()).kinds)
 
@@ -154,6 +179,14 @@ class Connector:
     ) -> Status:
         """Coverage, lag and errors, from the ledger alone. `max_lag` decides `status.healthy`."""
         return read_status(self._runner.config, state, sinks, max_lag)
+
+
+def _setting_as_text(key: str, value: object) -> str:
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ConfigError(f'from_settings: {key} must be text, as in {key}="...".')
+    return str(value)
 
 
 def _flatten(pages: Generator[Page, None, None]) -> Generator[Event, None, None]:

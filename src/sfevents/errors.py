@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sfevents.report import Report
 
 
 class Error(Exception):
     """The base of every error that sfevents raises."""
 
-    report: Any = None
+    report: "Report | None" = None
     """The run's `Report`, when the error ended a run that had begun; otherwise None."""
     code: str = ""
     """Salesforce's `errorCode`, if it gave one."""
@@ -36,6 +39,8 @@ class SinkError(Error):
 
 class RunError(Error):
     """Part of a run failed. The rest was finished; `report` has the details."""
+
+    report: "Report"
 
 
 class StoppedError(Error):

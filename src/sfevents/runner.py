@@ -13,7 +13,7 @@ from sfevents.engine.run import Run
 from sfevents.engine.stateless import read_pages
 from sfevents.errors import ConfigError
 from sfevents.ledger.ledger import Location, open_ledger
-from sfevents.records.catalogue import SourceName, select
+from sfevents.records.catalogue import SourceName, select_typed
 from sfevents.records.page import Page
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
@@ -68,7 +68,7 @@ class Runner:
     def pages(
         self, source: SourceName, since: When, until: When | None, workers: int | None
     ) -> Generator[Page, None, None]:
-        selection, times = select(source, self.config.declared), _range(since, until)
+        selection, times = select_typed(source, self.config.declared), _range(since, until)
         return read_pages(self.api(self.config.state(), workers), selection, times)
 
     def sync(self, given: Arguments, since: When | None) -> Report:

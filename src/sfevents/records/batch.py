@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from typing_extensions import TypeVar
 
+from sfevents.errors import needs_extra
 from sfevents.records.event import Event
 from sfevents.records.page import Page
 from sfevents.records.schema import Kind
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 E = TypeVar("E", bound=Event, default=Event, covariant=True)
 
@@ -45,6 +49,12 @@ class Batch(Sequence[E]):
     def to_jsonl(self) -> bytes:
         """The events as UTF-8 JSON, each on one line."""
         return b"".join(self._page.json_blocks())
+
+    def to_arrow(self) -> "pa.Table":
+        """The events as a `pyarrow.Table`. Needs the `parquet` extra."""
+        with needs_extra("parquet", "to_arrow"):
+            from sfevents.records.arrow import to_table
+        return to_table(self._page)
 
     def refuse(self, event: Event, reason: str) -> None:
         """Say that the destination will never take this event. It becomes a dead letter."""

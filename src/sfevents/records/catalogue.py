@@ -4,9 +4,11 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import msgspec
+
 from sfevents.errors import ConfigError
 from sfevents.records import audit, realtime, threat
-from sfevents.records.event import Event
+from sfevents.records.event import Event, as_written
 from sfevents.records.families import (
     AUDIT,
     DECLARED,
@@ -184,6 +186,16 @@ def find(name: str, declared: Sequence[Entry] = ()) -> Entry:
     )
 
 
+def _source_of(record: type) -> str:
+    for entry in _ENTRIES:
+        if entry.record is not Event and issubclass(record, entry.record):
+            return entry.name
+    raise ConfigError(
+        f"The class {record.__name__} stands for no source. Derive it from a source's class, such "
+        "as sfevents.LoginEvent, or give the source's name as text."
+    )
+
+
 @dataclass(frozen=True)
 class Selection:
     """The sources that were asked for."""
@@ -204,7 +216,9 @@ def select(
     words = [
         word
         for name in ([names] if isinstance(names, str | type) else names or ())
-        for word in re.findall(r"[^\s,;]+", name.__name__ if isinstance(name, type) else str(name))
+        for word in re.findall(
+            r"[^\s,;]+", _source_of(name) if isinstance(name, type) else str(name)
+        )
     ]
     groups: dict[str, list[Entry]] = {}
     for word in words:
@@ -223,3 +237,18 @@ def select(
         tuple(entries.values()),
         {word: frozenset(entry.name for entry in group) for word, group in groups.items()},
     )
+
+
+def select_typed(names: SourceName | Iterable[SourceName], declared: Sequence[Entry]) -> Selection:
+    """As `select`, but if a class is given, the events will be instances of that very class."""
+    selection = select(names, declared)
+    if not isinstance(names, type):
+        return selection
+    record = as_written(names)
+    has_required = any(field.required for field in msgspec.structs.fields(record))
+    if has_required or record.__struct_config__.frozen:
+        raise ConfigError(
+            f"Events cannot be made of the class {record.__name__}. Give it a default for each "
+            "field, and do not freeze it."
+        )
+    return replace(selection, entries=(replace(selection.entries[0], record=record),))

@@ -96,7 +96,7 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
     @property
     def extra(self) -> dict[str, Any]:
         """Fields that the class does not declare, and values that did not fit their type."""
-        declared = self._declared().__struct_encode_fields__
+        declared = as_written(type(self)).__struct_encode_fields__
         unfit = self._unfit or {}
         return {k: v for k, v in self.to_dict().items() if k in unfit or k not in declared}
 
@@ -108,11 +108,14 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
         unfit = fields.pop("sf_unfit")
         return fields | unfit if unfit else fields
 
-    @classmethod
-    def _declared(cls) -> type["Event"]:
-        """The class as written, without the fields that an org's schema added to it."""
-        declared: type[Event] = cls._schema.declared if "_schema" in vars(cls) else cls
-        return declared
+    def to_json(self) -> str:
+        """The event as one line of JSON, as the `jsonl` sink writes it."""
+        return msgspec.json.encode(encodable(self)).decode()
+
+    def __repr__(self) -> str:
+        time = self.event_time.isoformat() if self.event_time else ""
+        parts = (self.sf_source or type(self).__name__, time, self.sf_id)
+        return f"<{' '.join(filter(None, parts))}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A class made from describe cannot be imported, so the pickle says how to make it.
@@ -126,6 +129,21 @@ class Outline(Event):
 
 unfit_values = attrgetter("_unfit")
 """An event's values that did not fit their type, by field. It is false if there are none."""
+
+
+def as_written(record: type[Event]) -> type[Event]:
+    """The class without the fields that an org's schema added to it."""
+    schema: Schema | None = vars(record).get("_schema")
+    return schema.declared if schema else record
+
+
+def encodable(event: Event) -> Event | dict[str, Any]:
+    """What to encode as JSON, so that a value that did not fit is written as it came."""
+    if not unfit_values(event):
+        return event
+    omits_nulls = event.__struct_config__.omit_defaults
+    fields = event.to_dict().items()
+    return {name: value for name, value in fields if not (value is None and omits_nulls)}
 
 
 def with_unfit(event: Event, values: dict[str, Any]) -> Event:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.records.event import Event, Outline, unfit_values, with_unfit
+from sfevents.records.event import Event, Outline, encodable, unfit_values, with_unfit
 from sfevents.records.positions import pick, positions_by_day
 from sfevents.records.schema import Schema
 from sfevents.spans import Span, Spans
@@ -86,10 +86,7 @@ class Page:
         if self.render:
             return [self.render(self)]
         self._asked.json = True
-        return [
-            _encode(part, self.schema) if isinstance(part, list) else part.text
-            for part in self._slices
-        ]
+        return [_encode(part) if isinstance(part, list) else part.text for part in self._slices]
 
     def json_lines(self) -> list[bytes]:
         """Each event's JSON, without a line break."""
@@ -199,15 +196,10 @@ class PageBuilder:
         return Page(self._schema, *lists, self._size, self._slices, self._asked, shared_span)
 
 
-def _encode(events: list[Event], schema: Schema) -> bytes:
+def _encode(events: list[Event]) -> bytes:
     if not any(map(unfit_values, events)):
         return _encoder.encode_lines(events)
-    return _encoder.encode_lines([_as_it_came(e, schema) if unfit_values(e) else e for e in events])
-
-
-def _as_it_came(event: Event, schema: Schema) -> dict[str, Any]:
-    fields = event.to_dict().items()
-    return {name: value for name, value in fields if not (value is None and schema.omits_nulls)}
+    return _encoder.encode_lines(map(encodable, events))
 
 
 def _decode(lines: bytes, schema: Schema) -> list[Event]:

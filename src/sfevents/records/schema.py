@@ -132,7 +132,10 @@ def _convert(value: Any, annotation: Any, kind: Kind) -> Any:
     return converted
 
 
-@functools.lru_cache(maxsize=512)
+# The cache tells a default from the same value passed, so it is always given every argument.
+_shared_schema = functools.lru_cache(maxsize=512)(Schema)
+
+
 def schema_for(
     org: str,
     source: str,
@@ -141,4 +144,4 @@ def schema_for(
     omits_nulls: bool = False,
 ) -> Schema:
     """Equal shapes share one Schema, so that events read twice compare equal."""
-    return Schema(org, source, declared, fields, omits_nulls)
+    return _shared_schema(org, source, declared, fields, omits_nulls)
