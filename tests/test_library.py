@@ -94,3 +94,62 @@ def test_a_repr_says_only_which_event_it_is(org, connector):
     [event] = connector.events(LoginEvent, since="1d")
     assert repr(event) == f"<LoginEvent 2026-03-20T11:00:00+00:00 {event.sf_id}>"
     assert repr(LoginEvent()) == "<LoginEvent>"
+
+
+def ids(events):
+    return sorted(event.sf_id for event in events)
+
+
+@pytest.mark.parametrize("source", ["ApiEvent", "ReportEvent", "ApiAnomalyEventStore"])
+def test_fields_narrow_the_query_and_leave_the_id_and_the_time(org, connector, source):
+    org.add(source, "5h", count=3, every="1m", Username="ada", SourceIp="203.0.113.7")
+    whole = list(connector.events(source, since="1d"))
+    whole_bytes = sum(request.row_bytes for request in org.requests)
+    org.requests.clear()
+    narrow = list(connector.events(source, since="1d", fields=["source_ip"]))
+    assert ids(narrow) == ids(whole)
+    assert [event.event_time for event in narrow] == [event.event_time for event in whole]
+    assert {(e.source_ip, e.username, e.event_identifier) for e in narrow} == {
+        ("203.0.113.7", None, None)
+    }
+    assert 0 < sum(request.row_bytes for request in org.requests) < whole_bytes * 0.7
+
+
+def test_a_row_with_a_blank_key_keeps_its_id_under_fields(org, connector):
+    org.behaviour.page_size = 4
+    org.add("LoginEvent", "9h", count=30, every="10m")
+    for name in ("ada", "bob", "bob"):
+        org.add("LoginEvent", "7h", EventIdentifier=None, Username=name)
+    whole = ids(connector.events(LoginEvent, since="1d"))
+    assert len(set(whole)) == 33
+    assert ids(connector.events(LoginEvent, since="1d", fields="SourceIp")) == whole
+
+
+def test_logs_have_no_key_and_keep_their_ids_under_fields(org, connector, caplog):
+    org.add("UriEventLog", "2d", count=2)
+    org.add_log_file("API", "2d", [{"USER_NAME": "a", "N": "1"}, {"USER_NAME": "a", "N": "2"}])
+    for source, fields in (("UriEventLog", "Timestamp"), ("EventLogFile.API", "user_name,NOPE")):
+        narrow = list(connector.events(source, since="5d", fields=fields))
+        assert ids(narrow) == ids(connector.events(source, since="5d"))
+    assert [(event.user_name, event.n) for event in narrow] == [("a", None)] * 2
+    assert "No event had a field 'NOPE'" in caplog.text
+
+
+def test_a_table_has_only_the_chosen_columns_even_when_empty(org, connector):
+    org.add("ApiEvent", "5h", ElapsedTime="soon", RowsProcessed="many")
+    full, empty = (
+        connector.to_arrow("ApiEvent", since=since, fields=["Username", "ElapsedTime"])
+        for since in ("1d", "1h")
+    )
+    ours = {"sf_org", "sf_source", "sf_id", "sf_unfit"}
+    assert set(full.column_names) == ours | {"EventDate", "Username", "ElapsedTime"}
+    assert empty.schema == full.schema
+    assert full["sf_unfit"].to_pylist() == ['{"ElapsedTime":"soon"}']
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"), [(["Usrname"], "Username"), ([], "at least one"), (7, "at least one")]
+)
+def test_wrong_fields_are_refused(connector, fields, message):
+    with pytest.raises(ConfigError, match=message):
+        list(connector.events(LoginEvent, since="1d", fields=fields))

@@ -14,6 +14,7 @@ from sfevents.config.org import ORG_KEYS, variable
 from sfevents.errors import ConfigError, needs_extra
 from sfevents.inspection.status import read_status
 from sfevents.records.catalogue import SourceName, select_typed
+from sfevents.records.choice import FieldNames, choose_fields
 from sfevents.records.event import Event
 from sfevents.records.page import Page
 from sfevents.records.schema import schema_for
@@ -94,11 +95,23 @@ class Connector:
 
     @overload
     def events(
-        self, source: type[E], *, since: When, until: When | None = None, workers: int | None = None
+        self,
+        source: type[E],
+        *,
+        since: When,
+        until: When | None = None,
+        fields: FieldNames = None,
+        workers: int | None = None,
     ) -> Generator[E, None, None]: ...
     @overload
     def events(
-        self, source: str, *, since: When, until: When | None = None, workers: int | None = None
+        self,
+        source: str,
+        *,
+        since: When,
+        until: When | None = None,
+        fields: FieldNames = None,
+        workers: int | None = None,
     ) -> Generator[Event, None, None]: ...
     def events(
         self,
@@ -106,10 +119,15 @@ class Connector:
         *,
         since: When,
         until: When | None = None,
+        fields: FieldNames = None,
         workers: int | None = None,
     ) -> Generator[Event, None, None]:
-        """Stream a source's events, newest first. No state is read or kept."""
-        return _flatten(self._runner.pages(source, since, until, workers))
+        """Stream a source's events, newest first. No state is read or kept.
+
+        With `fields`, the others read as None, except the event's time and the `sf_` fields.
+        """
+        choice = choose_fields(fields, keeps_class=True)
+        return _flatten(self._runner.pages(source, since, until, workers, choice))
 
     def to_arrow(
         self,
@@ -117,14 +135,18 @@ class Connector:
         *,
         since: When,
         until: When | None = None,
+        fields: FieldNames = None,
         workers: int | None = None,
     ) -> "pa.Table":
         """The same events as one `pyarrow.Table`, in memory. Needs the `parquet` extra."""
         with needs_extra("parquet", "to_arrow"):
             from sfevents.records.arrow import concatenate
         entry = select_typed(source, self._runner.config.declared).entries[0]
-        with closing(self._runner.pages(source, since, until, workers)) as pages:
-            return concatenate(pages, schema_for("", entry.name, entry.record, ()).kinds)
+        schema = schema_for("", entry.name, entry.record, ())
+        if choice := choose_fields(fields, keeps_class=False):
+            schema = choice.schema_from(schema, entry.cursor)
+        with closing(self._runner.pages(source, since, until, workers, choice)) as pages:
+            return concatenate(pages, schema.kinds)
 
     def sync(
         self,

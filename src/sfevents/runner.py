@@ -14,6 +14,7 @@ from sfevents.engine.stateless import read_pages
 from sfevents.errors import ConfigError
 from sfevents.ledger.ledger import Location, open_ledger
 from sfevents.records.catalogue import SourceName, select_typed
+from sfevents.records.choice import FieldChoice
 from sfevents.records.page import Page
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
@@ -66,10 +67,18 @@ class Runner:
         return Api(self._login, Gate(self.config.workers(workers), settings.api_limit))
 
     def pages(
-        self, source: SourceName, since: When, until: When | None, workers: int | None
+        self,
+        source: SourceName | Iterable[SourceName],
+        since: When,
+        until: When | None,
+        workers: int | None,
+        choice: FieldChoice | None = None,
+        *,
+        warns: bool = False,
     ) -> Generator[Page, None, None]:
         selection, times = select_typed(source, self.config.declared), _range(since, until)
-        return read_pages(self.api(self.config.state(), workers), selection, times)
+        api = self.api(self.config.state(), workers)
+        return read_pages(api, selection, times, choice, warns=warns)
 
     def sync(self, given: Arguments, since: When | None) -> Report:
         start = self.config.setting("since", since)

@@ -131,6 +131,45 @@ def verify(options: Options, **arguments: Any) -> int:
     return runs.run_once(options, "verify", arguments)
 
 
+@cli.command(epilog=_example("sfevents export LoginEvent --since 7d --format csv > logins.csv"))
+@command(
+    click.argument(
+        "sources",
+        nargs=-1,
+        required=True,
+        metavar="SOURCE...",
+        shell_complete=shared.complete_source,
+    ),
+    shared.since,
+    shared.until,
+    click.option(
+        "--fields",
+        metavar="A,B",
+        multiple=True,
+        help="Print only these fields, with each event's time, sf_id, sf_org and sf_source.",
+    ),
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["jsonl", "csv", "ocsf"], case_sensitive=False),
+        default="jsonl",
+        help="Default: jsonl. With csv, name one source.",
+    ),
+    shared.config,
+    shared.workers,
+)
+def export(options: Options, **arguments: Any) -> int:
+    """Print a range of events to standard output.
+
+    Sources come one after another, each newest first. It needs no config file and keeps no ledger,
+    so running it again prints the same events again. A sink's privacy rules do not apply to it.
+    Exits 1 if the output is incomplete.
+    """
+    from sfevents.cli.export import export_events
+
+    return export_events(options, **arguments)
+
+
 @cli.command(epilog=_example("sfevents status --max-lag 30m"))
 @command(
     click.option(

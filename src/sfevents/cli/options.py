@@ -31,15 +31,13 @@ FAILED, BAD_USAGE, STOPPED, INTERRUPTED = 1, 2, 75, 130
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _complete_source(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+def complete_source(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     from sfevents.records.catalogue import CATALOGUE, FAMILIES
 
     return [name for name in (*FAMILIES, *CATALOGUE) if name.lower().startswith(typed.lower())]
 
 
-sources = click.argument(
-    "sources", nargs=-1, metavar="[SOURCE]...", shell_complete=_complete_source
-)
+sources = click.argument("sources", nargs=-1, metavar="[SOURCE]...", shell_complete=complete_source)
 config = click.option(
     "--config",
     metavar="FILE",

@@ -1,32 +1,45 @@
-"""The loop without a ledger or sinks, for `Connector.events` and `Connector.to_arrow`."""
+"""The loop without a ledger or sinks, for `Connector.events`, `Connector.to_arrow` and `export`."""
 
 import logging
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from sfevents.engine.reader import NEWEST_FIRST, Reader
-from sfevents.errors import SalesforceError
+from sfevents.errors import ConfigError, SalesforceError
 from sfevents.problems import summarise
 from sfevents.records.catalogue import Selection
+from sfevents.records.choice import FieldChoice
 from sfevents.records.page import Page
 from sfevents.salesforce.api import Api
 from sfevents.sources.base import Demand
 from sfevents.sources.discovery import Discovery
 from sfevents.spans import Spans
+from sfevents.text import suggestion
 from sfevents.times import Range
 
 log = logging.getLogger("sfevents")
 
 
-def read_pages(api: Api, selection: Selection, times: Range) -> Generator[Page, None, None]:
-    """One source after another, each newest first. Closing the generator stops its workers."""
+def read_pages(
+    api: Api, selection: Selection, times: Range, choice: FieldChoice | None, *, warns: bool
+) -> Generator[Page, None, None]:
+    """One source after another, each newest first. Closing the generator stops its workers.
+
+    With `warns`, it also logs why the range may lack events though all of it is read.
+    """
+    entries = tuple(replace(entry, choice=choice) for entry in selection.entries)
     with closing(api), ExitStack() as readers:
         api.connect()
-        demand = Demand(Spans([times.at(api.now())]), api.now())
-        discovery = Discovery(api, selection)
+        span = times.at(api.now())
+        demand = Demand(Spans([span]), api.now())
+        discovery = Discovery(api, replace(selection, entries=entries))
         discovery.find_sources(lambda source: [demand])
         if discovery.problems:
             raise SalesforceError("\n".join(summarise(discovery.problems.values())))
+        fields_seen = _check_fields(choice, discovery) if choice else set()
+        for caveat in discovery.caveats(span.start) if warns else ():
+            log.warning("%s", caveat)
         for source in discovery.sources:
             for condition in filter(None, source.conditions.values()):
                 log.warning("%s: %s", source.name, condition)
@@ -37,4 +50,23 @@ def read_pages(api: Api, selection: Selection, times: Range) -> Generator[Page, 
                 if step.problem:
                     raise SalesforceError(f"{source.name}: {step.problem}")
                 if step.page:
-                    yield step.page
+                    fields_seen.update(step.page.schema.kinds)
+                    yield choice.apply(step.page, source.entry.cursor) if choice else step.page
+        for name in choice.missing_from(fields_seen) if choice and fields_seen else ():
+            log.warning("No event had a field %r.%s", name[:80], suggestion(name, fields_seen))
+
+
+def _check_fields(choice: FieldChoice, discovery: Discovery) -> set[str]:
+    """Returns the fields that are known so far. A log file's columns show only once it is read."""
+    described = discovery.described_fields()
+    known = {name for fields in described.values() for name in fields}
+    for source in discovery.sources:
+        if source.name in described:
+            known.update(source.entry.record.__struct_encode_fields__)
+    unknown = choice.missing_from(known)
+    if unknown and described and len(described) == len(discovery.sources):
+        raise ConfigError(
+            f"Unknown field {unknown[0][:80]!r}.{suggestion(unknown[0], known)} "
+            "`sfevents sources SOURCE` lists a source's fields."
+        )
+    return known

@@ -8,6 +8,7 @@ import msgspec
 
 from sfevents.errors import ConfigError
 from sfevents.records import audit, realtime, threat
+from sfevents.records.choice import FieldChoice
 from sfevents.records.event import Event, as_written
 from sfevents.records.families import (
     AUDIT,
@@ -52,6 +53,8 @@ class Entry:
     record: type[Event] = Event
     first_version: int = 0
     """The first API version that has it."""
+    choice: FieldChoice | None = None
+    """The only fields that this read needs. A run with a ledger always needs them all."""
 
     def cursor_among(self, fields: Collection[str]) -> str:
         """A declared object may leave its cursor to be chosen from the fields that it has."""

@@ -8,7 +8,7 @@ still in the CPU's cache. Only this module knows that.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import compress
@@ -145,6 +145,16 @@ class Page:
         for at in compress(range(len(events)), map(unfit_values, events)):
             if unfit := change_unfit(unfit_values(events[at])):
                 made[at] = with_unfit(made[at], unfit)
+        return replace(self, schema=schema, _slices=[made])
+
+    def narrow(self, schema: Schema, names: Collection[str]) -> "Page":
+        """The same events under `schema`, with the values of these fields and of no others."""
+        moves = [(schema.attributes[name], self.schema.attributes[name]) for name in names]
+        made = []
+        for event in self.events():
+            values = {new: getattr(event, old) for new, old in moves}
+            unfit = {k: v for k, v in (unfit_values(event) or {}).items() if k in names}
+            made.append(schema.event_class(**values, _unfit=unfit or msgspec.UNSET))
         return replace(self, schema=schema, _slices=[made])
 
     def column(self, name: str) -> list[Any]:

@@ -26,20 +26,22 @@ def open_sink(
     mode: str | int | None = None,
 ) -> FileSink:
     return FileSink(
-        target, ".csv", partial(_Writer, escape_formulas=escape_formulas), s3, _read_ids, mode
+        target, ".csv", partial(CsvWriter, escape_formulas=escape_formulas), s3, _read_ids, mode
     )
 
 
-class _Writer:
+class CsvWriter:
     def __init__(self, file: BinaryIO, *, escape_formulas: bool) -> None:
         self._file = file
         self._escape_formulas = escape_formulas
+        self._has_header = False
 
     def write(self, page: Page) -> None:
         text = io.StringIO()
         writer = csv.writer(text)
         fields = page.schema.kinds
-        if not self._file.tell():
+        if not self._has_header:
+            self._has_header = True
             text.write("\ufeff")  # without the mark, Excel guesses a legacy code page
             writer.writerow(self._text(list(fields)))
         columns = page.columns()

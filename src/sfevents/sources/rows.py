@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -54,9 +55,18 @@ class CurrentFields:
     def __init__(self, source: Source, description: Description) -> None:
         self.reader = RowReader.described(source, description)
         self.outline_reader = self.reader.for_outlines()
-        self._first_readers = (self.reader, self.outline_reader)
+        self._first_readers = (self.reader, self.reader.narrowed, self.outline_reader)
         self._source = source
+        self._needs_whole_rows = False
         self._describing = threading.Lock()
+
+    @property
+    def reader_to_use(self) -> "RowReader":
+        """It asks only for the chosen fields, until a row shows that its id needs them all."""
+        return self.reader if self._needs_whole_rows else self.reader.narrowed
+
+    def widen(self) -> None:
+        self._needs_whole_rows = True
 
     def describe_again(self, api: Api, stale: "RowReader") -> bool:
         """False if `stale` already came from the second look."""
@@ -76,6 +86,7 @@ class RowReader:
     def __init__(self, source: Source, schema: Schema, shown: Collection[str]) -> None:
         self.entry = source.entry
         self.schema = schema
+        self.is_narrowed = False
         # Decoding is quickest when fields arrive in the order of the class.
         self.fields = [name for name in schema.kinds if name in shown]
         self._source = source
@@ -95,10 +106,26 @@ class RowReader:
             source, schema_for(source.org, entry.name, entry.record, tuple(kinds.items())), kinds
         )
 
+    @property
+    def _has_key(self) -> bool:
+        key = self.entry.key
+        return bool(key and key[0] in self.fields and self.entry.family.has_proven_key)
+
+    @cached_property
+    def narrowed(self) -> "RowReader":
+        """One that asks only for the key and the chosen fields, or itself if all are needed."""
+        entry = self.entry
+        if not (entry.choice and self._has_key):
+            return self
+        needed = {*entry.key, *entry.choice.kept(self.schema.kinds, entry.cursor)}
+        reader = RowReader(self._source, self.schema, needed.intersection(self.fields))
+        reader.is_narrowed = True
+        return reader
+
     def for_outlines(self) -> "RowReader | None":
         """None if the rows have no key, since their ids then need all their values."""
         entry = self.entry
-        if not (entry.key and entry.key[0] in self.fields and entry.family.has_proven_key):
+        if not self._has_key:
             return None
         own_time = ["EventDate"] if entry.family.happens_before_cursor else []
         kinds = {name: self.schema.kinds[name] for name in (entry.cursor, *entry.key, *own_time)}

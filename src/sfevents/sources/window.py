@@ -54,7 +54,7 @@ class Window(Read):
         return self._query
 
     def _reader(self) -> RowReader:
-        return self._group.fields.reader
+        return self._group.fields.reader_to_use
 
     def _part(self, span: Span, *, is_newest: bool = False) -> "Window":
         """A window of this kind for a part of the span. The newest carries on where this is."""
@@ -83,6 +83,10 @@ class Window(Read):
         query, before = self._query, self.span
         assert query
         rows = query.read(newest=before.stop - 1)
+        if rows.keyless and query.reader.is_narrowed:  # such a row's id is made of all its values
+            self._group.fields.widen()
+            self._query = None
+            return Step(self.source, before)
         inside = self._positions_inside(rows.page.seconds, query)
         step = self._step_for(rows, self._move_past(rows.page, inside))
         self._learn_from(query, rows.page, brought_new=bool(step.page))

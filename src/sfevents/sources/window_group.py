@@ -33,7 +33,7 @@ class WindowGroup:
 
     def bytes_of_first_page(self, reader: RowReader, rows: int) -> int:
         return min(rows, _FULL_PAGE) * (
-            self.bytes_a_row if reader is self.fields.reader else _OUTLINE
+            _OUTLINE if reader is self.fields.outline_reader else self.bytes_a_row
         )
 
     @property
