@@ -2,9 +2,9 @@
 
 import socket
 import subprocess
-import sys
 import time
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -32,7 +32,10 @@ class Broker:
 @contextmanager
 def kafka(folder):
     port = free_port()
-    command = [Path(sys.executable).with_name("noida-db"), "start", "--only", "kafka"]
+    # Not the script of that name, whose child would outlive it.
+    binary = Path(str(files("noida_db") / "noida-db"))
+    binary.chmod(0o755)
+    command = [binary, "start", "--only", "kafka"]
     command += ["--host", "127.0.0.1", "--kafka-port", str(port), "--data-dir", folder]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
