@@ -141,7 +141,7 @@ class Outcome:
 
     def _why_stopped(self, ending: Error | None) -> str | None:
         if isinstance(ending, StoppedError):
-            return str(ending)
+            return f"{ending} Progress is saved."
         if busy := sorted({each.source.name for each in self.deliveries if each.held_by_others}):
             return (
                 f"Another run is working on part of {', '.join(busy)}. This one did the rest; "

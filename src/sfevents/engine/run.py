@@ -246,4 +246,4 @@ class Run:
 
 
 def _stopped() -> StoppedError:
-    return StoppedError("Stopped on request. Progress is saved; run again to carry on.")
+    return StoppedError("Stopped on request. Run again to carry on.")

@@ -51,7 +51,7 @@ def check_org(
         yield from _sources(api, discovery)
         described |= discovery.described_fields()
     except StoppedError as error:
-        yield Check("Allowance", "fail", str(error).replace("Progress is saved; run", "Run"))
+        yield Check("Allowance", "fail", str(error))
     except Error as error:
         yield Check(step, "fail", str(error))
 

@@ -55,7 +55,7 @@ class Gate:
         if allowed and (used + self._inside) * 100 >= allowed * self._limit_percent:
             raise StoppedError(
                 f"The org has used {used:,} of its {allowed:,} daily API calls, and sfevents stops "
-                f"at {self._limit_percent:g}%. Progress is saved; run again later, or raise "
+                f"at {self._limit_percent:g}%. Run again later, or raise "
                 f"api_limit under [org] above {max(used * 100 // allowed, self._limit_percent):g}%."
             )
 

@@ -122,7 +122,7 @@ def _meaning(status: int, code: str, message: str, retry_after: float) -> Error:
     if code == "REQUEST_LIMIT_EXCEEDED":
         return StoppedError(
             f"The org has spent its daily allowance of API calls ({said}). "
-            "Progress is saved; run again when calls are free."
+            "Run again when calls are free."
         )
     if code == "INVALID_FIELD":
         return SchemaChangedError(said)
