@@ -61,3 +61,9 @@ def test_dots_in_values_and_comments_are_not_parts_of_a_key():
 def test_the_library_states_the_limit_on_workers(connector):
     with pytest.raises(ConfigError, match="from 1 to 25"):
         connector.sync("LoginEvent", sinks="stdout", workers=10**5000)
+
+
+def test_the_flag_states_the_limit_on_workers(cli):
+    error = cli(f"sync --sink stdout --workers {'9' * 5000}", code=2).stderr
+    assert "from 1 to 25" in error
+    assert "9999" not in error

@@ -31,6 +31,15 @@ FAILED, BAD_USAGE, STOPPED, INTERRUPTED = 1, 2, 75, 130
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
+def _workers(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:  # whose message would repeat the text, however long
+        from sfevents.salesforce.settings import MAX_WORKERS
+
+        raise click.BadParameter(f"it must be a whole number from 1 to {MAX_WORKERS}.") from None
+
+
 def complete_source(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     from sfevents.records.catalogue import CATALOGUE, FAMILIES
 
@@ -58,7 +67,9 @@ state = click.option(
     type=click.Path(readable=False),
     help="The ledger. Default: .sfevents/state.db beside the config.",
 )
-workers = click.option("--workers", metavar="N", type=int, help="Requests at once. Default: 8.")
+workers = click.option(
+    "--workers", metavar="N", type=_workers, help="Requests at once. Default: 8."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 since = click.option(
     "--since",
