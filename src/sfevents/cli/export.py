@@ -84,7 +84,7 @@ def _print(blocks: Iterable[bytes]) -> None:
                     print(printable(line.decode("utf-8-sig")))
             else:
                 sys.stdout.buffer.write(block)
-    except StoppedError as error:  # whose message promises that progress is saved
+    except StoppedError as error:  # exit 75 would promise that progress is saved
         raise Error(
             "The export is incomplete: the org's daily API calls are spent, or have reached "
             "api_limit. Run it again when calls are free, or raise api_limit."

@@ -11,7 +11,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
-from sfevents.config.config import Config
 from sfevents.connector import Connector
 from sfevents.records.catalogue import LOG_FILE, SourceName, select
 from sfevents.spans import DAY, HOUR
@@ -83,8 +82,7 @@ class SimulatedOrg:
 
     def connector(self, flow: str = "client_credentials") -> Connector:
         """A Connector for this org. It heeds no SFEVENTS_ variable, so it can reach no other."""
-        config = Config(org=self.settings(flow), environment={})
-        return Connector._from(config)  # noqa: SLF001 (users have no way to shut variables out)
+        return Connector.from_settings(**self.settings(flow))
 
     @property
     def now(self) -> datetime:
