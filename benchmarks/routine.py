@@ -89,7 +89,7 @@ def time_lookups(org):
         run_once(org, sfevents("backfill --since 31d --sink sqlite:events.db"), folder)
         logins = org.stored("LoginEvent")
         keys = {"LoginKey": key, "EventIdentifier": logins[99]["EventIdentifier"]}
-        for field in ("Username", "SourceIp"):
+        for field in ("Username", "SourceIp", "UserId"):
             [(value, times)] = Counter(row[field] for row in logins).most_common(1)
             keys[f"{field} with {times:,} events"] = value
         rows = []

@@ -7,6 +7,7 @@ import pytest
 from support.outputs import sql
 
 from sfevents import PolicyOutcome
+from sfevents.inspection.timeline_store import Match
 
 
 @pytest.fixture
@@ -42,6 +43,14 @@ def test_each_kind_of_key_is_found_by_an_index(field, org, story):
     collation = "COLLATE NOCASE" if field == "Username" else ""
     [step] = sql(f"EXPLAIN QUERY PLAN SELECT * FROM LoginEvent WHERE {field} {collation} IN ('x')")
     assert "USING INDEX" in step["detail"]
+
+
+@pytest.mark.parametrize(("role", "field"), [("user id", "UserId"), ("app", "Application")])
+def test_user_ids_and_apps_are_found_by_an_index(role, field, story):
+    story(story.key)
+    condition = Match(role, []).condition(field).replace("?", "'[]'")
+    steps = sql(f"EXPLAIN QUERY PLAN SELECT * FROM LoginEvent WHERE {condition}")
+    assert steps[0]["detail"].startswith(f"SEARCH LoginEvent USING INDEX LoginEvent_by_{field}")
 
 
 def test_relations_are_followed_both_ways_and_cycles_end(org, story):

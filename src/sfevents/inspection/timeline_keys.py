@@ -3,7 +3,8 @@
 import ipaddress
 import re
 
-from sfevents.inspection.timeline_store import SHORT_ID, Match, Store
+from sfevents.inspection.timeline_store import Match, Store
+from sfevents.sinks.sqlite import SHORT_ID
 
 KINDS_OF_KEY = (
     "a LoginKey, a SessionKey, an EventIdentifier, a username, a user id, an app's name, "
@@ -16,7 +17,7 @@ _SETUP = "SetupAuditTrail"
 
 
 def matches_for(store: Store, key: str) -> list[Match]:
-    """The kinds of key that have an index are tried first, so that they never wait for a scan."""
+    """A key that is found as it stands is not also taken for an app, a user or a range."""
     exact = [Match(role, [key]) for role in _EXACT_ROLES]
     if store.has(exact):
         return exact

@@ -16,20 +16,9 @@ from sfevents.times import format_time
 
 Row = dict[str, Any]
 
-SHORT_ID = 15
-# Only LOOKUP_COLUMNS have an index. A search of the others reads the whole table.
-_COLUMNS = {
-    **LOOKUP_COLUMNS,
-    "user id": ("UserId", "UserIdentifier", "USER_ID", "USER_ID_DERIVED"),
-    "author id": ("CreatedById",),
-    "added name": ("sf_username",),
-    "app": ("Application", "CONNECTED_APP_NAME"),
-    "app id": ("ConnectedAppId", "ConnectedAppIdentifier", "CONNECTED_APP_ID"),
-}
-
 
 def value_of(event: Row, role: str) -> Any:
-    return next(filter(None, map(event.get, _COLUMNS[role])), None)
+    return next(filter(None, map(event.get, LOOKUP_COLUMNS[role])), None)
 
 
 @dataclass
@@ -41,13 +30,9 @@ class Match:
     table: str | None = None
 
     def condition(self, column: str) -> str:
-        if self.role in ("user id", "author id", "app id"):
-            term = f"substr({quote(column)}, 1, {SHORT_ID})"
-        elif self.role in ("app", "added name"):
-            term = f"{quote(column)} COLLATE NOCASE"
-        else:
-            term = lookup_term(column, self.role)
-        return f"{term} IN (SELECT value FROM json_each(?))"
+        # Without the first part, SQLite would not use the index of an expression.
+        term = lookup_term(column, self.role)
+        return f"{quote(column)} IS NOT NULL AND {term} IN (SELECT value FROM json_each(?))"
 
 
 class Period(NamedTuple):
@@ -140,7 +125,7 @@ class Store:
         ).fetchall()
 
     def _columns(self, table: str, role: str) -> list[str]:
-        return [name for name in _COLUMNS[role] if name.lower() in self._tables[table][0]]
+        return [name for name in LOOKUP_COLUMNS[role] if name.lower() in self._tables[table][0]]
 
     def _searches(self, matches: Iterable[Match], period: Period = ALL_TIME) -> Iterator[_Search]:
         # Without its Z, a time sorts before every stored time of the same second.

@@ -27,7 +27,13 @@ LOOKUP_COLUMNS = {
     "address": ("SourceIp", "SOURCE_IP", "ClientIp", "CLIENT_IP"),
     "identifier": ("EventIdentifier",),
     "related": ("RelatedEventIdentifier",),
+    "user id": ("UserId", "UserIdentifier", "USER_ID", "USER_ID_DERIVED"),
+    "author id": ("CreatedById",),
+    "added name": ("sf_username",),
+    "app": ("Application", "CONNECTED_APP_NAME"),
+    "app id": ("ConnectedAppId", "ConnectedAppIdentifier", "CONNECTED_APP_ID"),
 }
+SHORT_ID = 15
 _TIME_COLUMNS = ("sf_time", "EventDate", "LoginTime", "Timestamp", "CreatedDate")
 _REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
 _DOCTORS_WAIT = 5
@@ -40,8 +46,10 @@ _KINDS: dict[Kind, tuple[str, ...]] = {
 
 
 def lookup_term(column: str, role: str) -> str:
-    """The expression that is indexed. Usernames are the same in any letter case."""
-    return quote(column) + (" COLLATE NOCASE" if role == "user" else "")
+    """The expression that is indexed. Ids have two lengths, and names any letter case."""
+    if role in ("user id", "author id", "app id"):
+        return f"substr({quote(column)}, 1, {SHORT_ID})"
+    return quote(column) + (" COLLATE NOCASE" if role in ("user", "added name", "app") else "")
 
 
 def time_column(columns: Collection[str]) -> str | None:
