@@ -128,3 +128,19 @@ def test_links_lead_somewhere(path):
         if anchor:
             headings = re.findall("^#+ (.*)", (path.parent / target).read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_python_examples_pass_strict_type_checking(monkeypatch):
+    examples = {
+        f"{path.parent.name}_{path.stem}_{number}.py".replace("-", "_"): code
+        for path in PAGES
+        for number, code in enumerate(blocks(path.read_text(), "python"), start=1)
+    }
+    for name, code in examples.items():
+        Path(name).write_text(code)
+    monkeypatch.setenv("MYPYPATH", str(ROOT / "src"))
+    options = ["--strict", "--ignore-missing-imports", "--follow-imports=silent"]
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, *examples], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
