@@ -33,7 +33,8 @@ def outputs_of(run, home):
         "csv": csv_rows(f"{home}/csv"),
         "parquet": parquet_rows(f"{home}/parquet"),
         "sqlite": sql("SELECT * FROM ApiEvent", f"{home}/sqlite"),
-        "tables": sql("SELECT sql FROM sqlite_master", f"{home}/sqlite"),
+        "tables": sql("SELECT sql FROM sqlite_master WHERE type != 'index'", f"{home}/sqlite"),
+        "indexes": sql("SELECT sql FROM sqlite_master WHERE type = 'index'", f"{home}/sqlite"),
         "layout": [
             re.sub(r"\d{8}T\d{6}Z-[0-9a-f]{14}-\d+", "NAME", str(path.relative_to(home)))
             for path in Path(home).glob("*/*/date=*/*")
@@ -49,6 +50,10 @@ def test_records_files_and_reports_are_as_the_release_wrote_them(org, release, c
     org.add_log_file("API", "2d", [{"N": "1", "A": "x"}, {"N": "n/a"}], types={"N": "Number"})
     old_reports, old_files = outputs_of(release.run, "old")
     new_reports, new_files = outputs_of(lambda command: cli(command).stdout, "new")
+    # An added index changes no query's answer, unless it is unique.
+    old_indexes, new_indexes = set(old_files.pop("indexes")), set(new_files.pop("indexes"))
+    assert old_indexes <= new_indexes
+    assert not any("UNIQUE" in index for index in new_indexes - old_indexes)
     assert new_files == old_files
     assert all(old_files.values())
     assert [old - new for old, new in zip(old_reports, new_reports, strict=True)] == [set()] * 3
