@@ -39,9 +39,9 @@ class Privacy:
         self._changes: dict[Action, Callable[[str], str]] = {"hash": keyed, "mask": mask}
 
     def apply(self, page: Page) -> Page:
-        schema, actions = self._plan_for(page.schema)
         if not (self.rules or self._omits_nulls):
             return page
+        schema, actions = self._plan_for(page.schema)
         has_unfit = any(map(unfit_values, page.events()))
         columns = {
             name: self._changed(page, name, action, has_unfit=has_unfit)
