@@ -4,13 +4,21 @@ BIN := $(VENV)/bin
 AIRFLOW_VENV := .venv-airflow
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench test-airflow reference
+export TEST_SERVERS ?= /var/tmp/sfevents-servers
+
+.PHONY: demo servers test lint bench test-airflow reference
 
 demo: $(VENV)/.core
 	@$(BIN)/sfevents demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2
+
+# Outside the checkout, since OpenSearch runs as another user when the tests run as root.
+servers: $(TEST_SERVERS)/bin/opensearch
+
+$(TEST_SERVERS)/bin/opensearch:
+	micromamba create --quiet --yes -p $(TEST_SERVERS) -c conda-forge opensearch=3.5.0 seaweedfs
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -39,7 +39,7 @@ def compare():
 
         contenders = {
             "sfevents": (BACKFILL, check_ours),
-            "Plain script": (contender("plain"), jsonl_check(org)),
+            "Plain script": (contender("plain", "jsonl"), jsonl_check(org)),
             "`Connector.events`": (contender("stream_events"), _identifiers_check(org)),
             "dlt": (contender("with_dlt"), check_dlt),
         }

@@ -3,6 +3,7 @@
 import gc
 import os
 import random
+import statistics
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -10,8 +11,8 @@ from datetime import timedelta
 
 from benchmarks.harness import contender, json_lines, scratch, table
 from sfevents.records.catalogue import select
-from sfevents.spans import HOUR
 from sfevents.testing import SimulatedOrg, stories
+from sfevents.tools.spans import HOUR
 
 PAUSES = ["5m"] * 72 + ["1h"] * 31
 BUSY_HOURS = 4
@@ -98,3 +99,29 @@ def _compare(label, fill):
 def compare():
     _compare("logins", _logins)
     _compare("events of the default sources", _sessions)
+
+
+def _delays(seconds):
+    """Of ten logins a second, each 1 to 10 s late, over twenty minutes."""
+    chance, delays = random.Random(1), []
+    with SimulatedOrg(now="2026-03-20 00:00") as org, scratch() as folder, org.connector() as it:
+        start = org.now
+        for _ in range(12_000):
+            at = start + timedelta(seconds=chance.uniform(0, 1200))
+            org.add("LoginEvent", at, late=timedelta(seconds=chance.uniform(1, 10)))
+
+        def note(batch):
+            delays.extend((org.now - event.event_date).total_seconds() for event in batch)
+
+        for _ in range(1200 // seconds):
+            org.advance(f"{seconds}s")
+            it.sync("LoginEvent", since=start, sinks={"note": note}, state=folder / "state.db")
+        calls = org.behaviour.calls_used * 24 * 3
+        org.advance(f"{seconds}s")
+        it.sync("LoginEvent", since=start, sinks={"note": note}, state=folder / "state.db")
+    assert len(delays) == 12_000
+    return f"{seconds} s", f"{statistics.quantiles(delays, n=20)[-1]:.0f} s", f"{calls:,}"
+
+
+def freshness():
+    table(["`--every`", "95% arrive within", "Calls a day"], map(_delays, (10, 30)))

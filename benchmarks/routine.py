@@ -9,8 +9,8 @@ from sfevents.ledger.ledger import open_ledger
 from sfevents.ledger.stream import Commit
 from sfevents.records.catalogue import select
 from sfevents.sources.due import due
-from sfevents.spans import DAY, Spans
 from sfevents.testing import SimulatedOrg
+from sfevents.tools.spans import DAY, Spans
 
 RUNS_A_DAY = 288
 SOURCES = [entry.name for entry in select(["realtime", "threat"]).entries[1:]]

@@ -30,6 +30,7 @@ BACKFILL = "backfill LoginEvent --since 31d --sink"
 def _destinations(org, stack):
     """For each sink, a function that gives a fresh SPEC, its check and its variables."""
     from support import outputs, servers
+    from support.opensearch import OpenSearch
     from support.postgres import Postgres, query
     from support.receiver import FakeSplunk, Receiver
 
@@ -59,7 +60,7 @@ def _destinations(org, stack):
         return f"{kind}:{server.url}", rows_check(lambda _: server.events), token
 
     def elasticsearch():
-        url = stack.enter_context(servers.opensearch())
+        url = stack.enter_context(OpenSearch()).url
 
         def check(_):
             requests.post(f"{url}/_refresh", timeout=600)
@@ -98,7 +99,7 @@ def _destinations(org, stack):
         "kafka (mock)": kafka,
         "webhook (fake)": lambda: http("webhook", stack.enter_context(Receiver())),
         "splunk (fake)": lambda: http("splunk", stack.enter_context(FakeSplunk())),
-        "elasticsearch (emulator)": elasticsearch,
+        "elasticsearch (OpenSearch)": elasticsearch,
     }
 
 
@@ -137,7 +138,7 @@ def each_sink():
         "jsonl on S3 (SeaweedFS)",
         "kafka (mock)",
     ]
-    others += ["webhook (fake)", "splunk (fake)", "elasticsearch (emulator)"]
+    others += ["webhook (fake)", "splunk (fake)", "elasticsearch (OpenSearch)"]
     _compare(20_000, others, rounds=1)
 
 

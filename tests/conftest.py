@@ -5,11 +5,13 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 from support.postgres import Postgres, find_binaries
-from support.release import Release
+from support.release import COMMITS, Release
 
-from sfevents import retry
 from sfevents.cli.commands import cli as root_command
 from sfevents.testing import SimulatedOrg
+from sfevents.tools import retry
+
+pytest_plugins = ["support.services"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -64,18 +66,29 @@ def cli():
         result = CliRunner().invoke(
             root_command, words, catch_exceptions=False, prog_name="sfevents", **options
         )
-        assert result.exit_code == code, result.output
+        assert code in (None, result.exit_code), result.output
         return result
 
     return run
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
+def releases(tmp_path_factory):
     try:
-        return Release(tmp_path_factory.mktemp("release"))
+        return {each: Release(tmp_path_factory.mktemp("release"), each) for each in COMMITS}
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip("The first release is not in this checkout's history (git fetch --unshallow)")
+        pytest.skip("The releases are not in this checkout's history (git fetch --unshallow)")
+
+
+@pytest.fixture(params=COMMITS, ids="format {}".format)
+def release(request, releases):
+    """Each in turn."""
+    return releases[request.param]
+
+
+@pytest.fixture
+def first_release(releases):
+    return releases[1]
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support.outputs import ROOT, sql
+from support.outputs import ROOT
 from support.reference import reference
 
 import sfevents
@@ -55,35 +55,6 @@ def test_a_pages_examples_run_in_order(path):
                 command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
             )
             assert done.returncode == 0, code + done.stdout + done.stderr
-
-
-def test_each_question_finds_its_answer(org, cli):
-    login_key = org.add_incident("3h")
-    ann = {"Username": "ann"}
-    org.add("LoginEvent", "2h", count=5, every="1m", Status="Invalid Password", **ann)
-    org.add("LoginEvent", "100m", Status="Success", **ann)
-    org.add("ApiEvent", "90m", Query="SELECT COUNT() FROM Case", **ann)
-    batch = {"RowsProcessed": 4317.0, "Records": '{"recordIds":["0035e00000AbCdEAAV"]}'}
-    for rows in (2000.0, 2000.0, 317.0):
-        org.add("ApiEvent", "80m", QueriedEntities="Contact", RowsReturned=rows, **batch, **ann)
-    chunk = {"Operation": "ReportExported", "ExecutionIdentifier": "x", "RowsProcessed": 900.0}
-    org.add("ReportEvent", "70m", count=2, **chunk, **ann)
-    org.add("FileEventStore", "60m", FileAction="API_DOWNLOAD", **ann)
-    org.add("FileEventStore", "60m", FileAction="UPLOAD", **ann)
-    for source in ("BulkApiResultEventStore", "PermissionSetEventStore", "LoginAsEvent"):
-        org.add(source, "50m", **ann)
-    org.add("SetupAuditTrail", "40m")
-    cli("sync --sink sqlite:out.db")
-
-    answers = [sql(query) for query in blocks(page("questions"), "sql")]
-    assert all(answers)
-    _, _, counted, read, _, reports, files, records, _, _, guessed, _, flagged = answers
-    assert [row["Username"] for row in counted] == ["ann"]
-    assert [row["rows_read"] for row in read] == [4317]
-    assert sorted(row["rows_exported"] for row in reports) == [900, 48210]
-    assert (len(files), len(records)) == (1, 3)
-    assert [(row["Username"], row["failures"]) for row in guessed] == [("ann", 5)]
-    assert [row["LoginKey"] for row in flagged] == [login_key]
 
 
 def test_the_config_examples_are_valid(monkeypatch):

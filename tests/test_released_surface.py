@@ -1,6 +1,7 @@
-"""A program written against the first release keeps working, and gets the same output."""
+"""A program written against a release keeps working, and gets the same output."""
 
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -22,6 +23,9 @@ def keys_in(document, path=""):
     return {f"{path}: {type(document).__name__}"}
 
 
+TABLES = "SELECT sql FROM sqlite_master WHERE type != 'index' AND name != '_sfevents_note'"
+
+
 def outputs_of(run, home):
     sinks = [f"{kind}:{home}/{kind}" for kind in ("jsonl", "csv", "parquet", "sqlite")]
     common = f"--state {home}/state.db --json"
@@ -33,7 +37,7 @@ def outputs_of(run, home):
         "csv": csv_rows(f"{home}/csv"),
         "parquet": parquet_rows(f"{home}/parquet"),
         "sqlite": sql("SELECT * FROM ApiEvent", f"{home}/sqlite"),
-        "tables": sql("SELECT sql FROM sqlite_master WHERE type != 'index'", f"{home}/sqlite"),
+        "tables": sql(TABLES, f"{home}/sqlite"),
         "indexes": sql("SELECT sql FROM sqlite_master WHERE type = 'index'", f"{home}/sqlite"),
         "layout": [
             re.sub(r"\d{8}T\d{6}Z-[0-9a-f]{14}-\d+", "NAME", str(path.relative_to(home)))
@@ -47,7 +51,10 @@ def test_records_files_and_reports_are_as_the_release_wrote_them(org, release, c
     org.add_sessions(10, since="3d")
     org.add("ApiEvent", "2d", ElapsedTime="soon", Query="=1+1")
     org.add("UriEventLog", "2d", count=2)
-    org.add_log_file("API", "2d", [{"N": "1", "A": "x"}, {"N": "n/a"}], types={"N": "Number"})
+    rows = [
+        row | {"TIMESTAMP": "20260318120000.000"} for row in ({"N": "1", "A": "x"}, {"N": "n/a"})
+    ]
+    org.add_log_file("API", "2d", rows, types={"N": "Number"})
     old_reports, old_files = outputs_of(release.run, "old")
     new_reports, new_files = outputs_of(lambda command: cli(command).stdout, "new")
     # An added index changes no query's answer, unless it is unique.
@@ -57,3 +64,22 @@ def test_records_files_and_reports_are_as_the_release_wrote_them(org, release, c
     assert new_files == old_files
     assert all(old_files.values())
     assert [old - new for old, new in zip(old_reports, new_reports, strict=True)] == [set()] * 3
+
+
+PICKLING = """
+import pickle, sfevents
+with sfevents.Connector.from_env() as connector:
+    sources = ("ApiEvent", "UriEventLog", "EventLogFile.API")
+    events = [event for source in sources for event in connector.events(source, since="3d")]
+open("events.pickle", "wb").write(pickle.dumps([(event, event.to_dict()) for event in events]))
+"""
+
+
+def test_events_that_a_release_pickled_still_load(org, release):
+    org.add("ApiEvent", "2d", ElapsedTime="soon")
+    org.add("UriEventLog", "2d")
+    org.add_log_file("API", "2d", [{"TIMESTAMP": "20260318120000.000", "A": "x"}])
+    release.python(PICKLING)
+    loaded = pickle.loads(Path("events.pickle").read_bytes())
+    assert [event.to_dict() for event, _ in loaded] == [fields for _, fields in loaded]
+    assert [event.event_time.day for event, _ in loaded] == [18] * 3

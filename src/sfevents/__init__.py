@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from sfevents.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sfevents.archive.check import check_seals
     from sfevents.connector import Connector
     from sfevents.errors import (
         AuthError,
@@ -88,6 +89,7 @@ __all__ = [
     "StoppedError",
     "UniversalAnomalyEventStore",
     "UriEvent",
+    "check_seals",
 ]
 
 # Cheapest first. Names load on first use, so that `sfevents --help` needs no HTTP client.
@@ -101,6 +103,7 @@ _HOMES = (
     "report",
     "sinks.user",
     "connector",
+    "archive.check",
 )
 
 if not TYPE_CHECKING:

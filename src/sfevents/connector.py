@@ -20,10 +20,14 @@ from sfevents.records.page import Page
 from sfevents.records.schema import schema_for
 from sfevents.report import Report, Status
 from sfevents.runner import Arguments, Runner, Sources
-from sfevents.times import Duration, When
+from sfevents.tools.times import Duration, When
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from sfevents.archive.outcome import ArchiveReport
+    from sfevents.inspection.review.findings import Review
+    from sfevents.inspection.timeline.story import Timeline
 
 E = TypeVar("E", bound=Event)
 
@@ -201,6 +205,53 @@ class Connector:
     ) -> Status:
         """Coverage, lag and errors, from the ledger alone. `max_lag` decides `status.healthy`."""
         return read_status(self._runner.config, state, sinks, max_lag)
+
+    def archive(
+        self,
+        *,
+        sinks: Sinks | None = None,
+        state: StatePath | None = None,
+        dry_run: bool = False,
+        adopt: bool = False,
+    ) -> "ArchiveReport":
+        """Merge, seal and expire, as each sink's options say. It needs no org."""
+        from sfevents.archive.job import run_archive
+
+        return run_archive(self._runner.config, state, sinks, dry_run=dry_run, adopt=adopt)
+
+    def review(
+        self,
+        *,
+        since: When | None = None,
+        until: When | None = None,
+        sinks: Sinks | None = None,
+        state: StatePath | None = None,
+    ) -> "Review":
+        """Look for anything suspicious in a sqlite sink, by default in the last 7 days."""
+        from sfevents.inspection.evidence.coverage import Evidence, Where
+        from sfevents.inspection.review.findings import review
+
+        config = self._runner.config
+        return review(config, Evidence(config, Where(sinks, state), "review"), since, until)
+
+    def timeline(
+        self,
+        key: str,
+        *,
+        since: When | None = None,
+        until: When | None = None,
+        limit: int = 1000,
+        sinks: Sinks | None = None,
+        state: StatePath | None = None,
+    ) -> "Timeline":
+        """One session's, user's, app's or address's story, from a sqlite sink. It needs no org."""
+        from sfevents.inspection.evidence.coverage import Evidence, Where
+        from sfevents.inspection.timeline.story import find_story
+
+        if limit < 1:
+            raise ConfigError("limit must be at least 1.")
+        evidence = Evidence(self._runner.config, Where(sinks, state), "timeline")
+        return find_story(evidence, key, limit, since, until)
 
 
 def _setting_as_text(key: str, value: object) -> str:

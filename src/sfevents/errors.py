@@ -37,6 +37,10 @@ class SinkError(Error):
     """A destination is down or refuses its credentials. The run stops using it."""
 
 
+class ForbiddenError(SinkError):
+    """A destination's credentials may be right, and lack a privilege."""
+
+
 class RunError(Error):
     """Part of a run failed. The rest was finished; `report` has the details."""
 

@@ -5,9 +5,6 @@ from typing import Any
 
 import msgspec
 
-from sfevents.spans import Spans
-from sfevents.times import to_datetime
-
 
 class _Document(msgspec.Struct, kw_only=True):
     def to_dict(self) -> dict[str, Any]:
@@ -19,10 +16,6 @@ class _Document(msgspec.Struct, kw_only=True):
 class Period(msgspec.Struct):
     since: datetime
     until: datetime
-
-
-def periods(spans: Spans) -> list[Period]:
-    return [Period(to_datetime(start), to_datetime(stop)) for start, stop in spans]
 
 
 class DayCount(msgspec.Struct):
@@ -92,6 +85,8 @@ class Report(_Document, kw_only=True):
     conditions: list[str] = []
     """Lasting reasons why the org may not show every event. Sync warns of each at most daily."""
     deliveries: list[DeliveryReport] = []
+    left_to_other_sinks: dict[str, list[str]] = {}
+    """By sink, the sources that `verify` did not expect there, since runs send them elsewhere."""
 
 
 class StreamStatus(msgspec.Struct, kw_only=True):
@@ -116,6 +111,10 @@ class StreamStatus(msgspec.Struct, kw_only=True):
     last_error_at: datetime | None
     replaced_by: str | None = None
     """The org that took this one's address, as after a sandbox refresh."""
+    sink_name: str = ""
+    """In the config. Without one, it is `sink` again."""
+    expired: list[Period] = []
+    """Time that Salesforce deleted before it was read."""
 
 
 class Status(_Document, kw_only=True):

@@ -22,8 +22,8 @@ from sfevents.salesforce.gate import Gate
 from sfevents.salesforce.login import Login
 from sfevents.shaping.shape import routed
 from sfevents.sinks.dead_letters import DeadLetterFolder
-from sfevents.sinks.spec import from_identity
-from sfevents.times import NOW, Range, When, parse_time
+from sfevents.sinks.spec import from_ledger
+from sfevents.tools.times import NOW, Range, When, parse_time
 
 Sources = SourceName | Iterable[SourceName] | None
 
@@ -117,12 +117,15 @@ class Runner:
             times,
             horizon,
             DeadLetterFolder(config.dead_letters(location)),
-            partial(from_identity, opened=command.reads_back),
+            partial(from_ledger, opened=command.reads_back),
             names,
+            names_sinks=bool(given.sinks),
         )
         if not job.selection.entries:
             raise ConfigError("No sink takes any of these sources. Check each sink's `sources`.")
-        if any(sink.identity == f"sqlite:{location}" for sink in destinations):
+        if any(
+            sink.given and sink.given.place.address == f"sqlite:{location}" for sink in destinations
+        ):
             raise ConfigError(f"{location} is the state. Give the sqlite sink a file of its own.")
         if not destinations and (command.delivers or not command.counts):
             raise ConfigError(

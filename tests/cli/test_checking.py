@@ -175,3 +175,26 @@ def test_a_repeated_backfill_says_how_to_get_the_range_again(org, cli):
     assert "`verify --contents --repair`" in cli(f"backfill {scope}").stdout
     cli(f"verify {scope} --contents --repair")
     assert_exact(org, jsonl())
+
+
+@pytest.mark.parametrize("is_enforced", [False, True])
+def test_doctor_names_the_audit_trails_new_permission(is_enforced, org, cli):
+    org.behaviour.lacks = {"PermissionsViewSetupAuditTrail"}
+    org.behaviour.enforces_new_permissions = is_enforced
+    found = doctor(cli, "SetupAuditTrail --sink stdout", code=is_enforced)
+    said = found["SetupAuditTrail" if is_enforced else "Permission"]
+    assert "lacks the permission 'View Setup Audit Trail'" in said
+
+
+def test_doctor_gives_the_line_that_declares_a_store_that_is_not_read(org, cli):
+    name = "SecurityDefenseActionEventStore"
+    org.add_object(name, {"EventIdentifier": "string"}, cursor="EventDate", big=True)
+    org.add(name, "1h")
+    org.set_offered(["realtime", "threat"], False)
+    found = doctor(cli)
+    assert [each for each in found if "Event" in each] == [name]
+    Path("sfevents.toml").write_text(re.search(r"\[.*\]", found[name])[0])
+    assert doctor(cli)[name] == "ok: newest event 1h ago"
+    Path("sfevents.toml").unlink()
+    org.set_storage(name, False)
+    assert name not in doctor(cli)

@@ -17,7 +17,7 @@ from sfevents.errors import StateError, StoppedError
 from sfevents.ledger.dead_letters import DeadLetters
 from sfevents.ledger.forgetting import ForgetSinks
 from sfevents.ledger.ledger import Ledger, open_ledger
-from sfevents.spans import Spans
+from sfevents.tools.spans import Spans
 
 SYNC = "sync LoginEvent --sink jsonl:out"
 FORGETS = ["forget --sink jsonl:out", "forget --before 2d"]
@@ -204,8 +204,8 @@ def test_on_a_terminal_it_asks_and_the_default_is_no(org, cli, answer, code, lef
 
 
 @pytest.mark.parametrize(("forget", "left"), list(zip(FORGETS, (0, 1), strict=True)))
-def test_a_ledger_of_the_first_release_keeps_its_format(org, cli, release, forget, left):
-    release.run(f"{SYNC} --since 5d --state state.db")
+def test_a_ledger_of_the_first_release_keeps_its_format(org, cli, first_release, forget, left):
+    first_release.run(f"{SYNC} --since 5d --state state.db")
     assert "Forgotten" in cli(f"{forget} --yes --state state.db").stdout
     assert len(sql("SELECT * FROM sfevents_streams", "state.db")) == left
     assert sql("SELECT format FROM sfevents_ledger", "state.db") == [{"format": 1}]
@@ -233,3 +233,22 @@ def test_a_failure_half_way_forgets_nothing(cli, state, synced, monkeypatch):
     monkeypatch.setattr(DeadLetters, "drop_before", fail)  # after the notes have gone
     cli("forget --sink jsonl:out --yes", code=1)
     assert ledger_rows(state) == before
+
+
+def test_a_forgotten_source_leaves_status_and_does_not_come_twice(org, connector, cli):
+    org.add("LoginEvent", "2h", count=3)
+    org.add("ApiEvent", "2h")
+    cli("sync LoginEvent ApiEvent --sink jsonl:out")
+    assert "had 3 events" in cli("forget --source loginevent --yes").stdout
+    assert [stream.source for stream in connector.status().streams] == ["ApiEvent"]
+    org.advance("1h")
+    assert connector.sync("LoginEvent", sinks="jsonl:out").delivered == 0
+
+
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [("ApiEvent", "It knows LoginEvent"), ("LoginEvnt", "Did you mean"), (" ", "needs the name")],
+)
+def test_a_source_that_the_ledger_lacks_is_refused(given, said, org, cli):
+    cli("sync LoginEvent --sink jsonl:out")
+    assert said in cli("forget --yes --source", given, code=2).stderr

@@ -35,6 +35,7 @@ def test_the_demo_delivers_what_its_org_stores_whatever_is_configured(cli):
     assert "0 lost, 0 repeated" in output
     assert re.search(r"file of (\d+) logins.\n.*Found \1 missing on .*, and restored \1\.", output)
     assert "! policy: Block" in output
+    assert "Changed: SessionHijackingEventStore/" in output
     assert f"{len(jsonl('demo/events')):,}" in output
     assert "not empty" in cli("demo --dir demo", code=2).stderr
 

@@ -45,3 +45,10 @@ def test_it_keeps_to_forty_calls_and_claims_nothing_when_the_org_fails(fault, or
     org.fail(fault, times=math.inf)
     assert {text.partition(":")[0] for text in probe(cli, "realtime").values()} == {"unknown"}
     assert org.behaviour.calls_used <= 40
+
+
+def test_composite_works_only_if_a_parts_next_page_was_read(org, cli):
+    org.behaviour.pages_after_composite = False
+    assert "first page: A query works inside /composite, but" in probe(cli)["composite"]
+    org.behaviour.page_size = 2000
+    assert "The sample has no next page" in probe(cli)["composite"]

@@ -7,7 +7,8 @@ import pytest
 from support.outputs import sql
 
 from sfevents import PolicyOutcome
-from sfevents.inspection.timeline_store import Match
+from sfevents.inspection.evidence.store import Match
+from sfevents.records.meanings import Role
 
 
 @pytest.fixture
@@ -29,6 +30,7 @@ def test_a_login_key_gives_its_session_in_order_with_marks(story):
     assert {step["event"]["LoginKey"] for step in steps} == {story.key}
     assert [mark.split(":")[0] for step in steps for mark in step["marks"]] == [
         "address changed",
+        "Salesforce's finding",
         "session level changed",
         "policy",
         "policy",
@@ -45,7 +47,7 @@ def test_each_kind_of_key_is_found_by_an_index(field, org, story):
     assert "USING INDEX" in step["detail"]
 
 
-@pytest.mark.parametrize(("role", "field"), [("user id", "UserId"), ("app", "Application")])
+@pytest.mark.parametrize(("role", "field"), [(Role.USER_ID, "UserId"), (Role.APP, "Application")])
 def test_user_ids_and_apps_are_found_by_an_index(role, field, story):
     story(story.key)
     condition = Match(role, []).condition(field).replace("?", "'[]'")
@@ -71,7 +73,7 @@ def test_control_characters_and_markup_stay_text(org, story):
     )
     output = story("' OR 1=1 --").stdout
     assert r"\u001b[2J[bold]x[/] :smile: \u202e\u009b\u000a" in output
-    assert len(output.split("\n\nWhat was taken")[0].splitlines()) == 2
+    assert len(output.split("\n\n")[-1].splitlines()) == 2
 
 
 def test_the_limit_keeps_the_newest_and_says_so(story):

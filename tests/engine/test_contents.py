@@ -23,7 +23,7 @@ from support.postgres import query
 from support.receiver import Receiver
 from support.steps import command_killed_at
 
-from sfevents.sinks.file_contents import FolderContents
+from sfevents.sinks.files.contents import FolderContents
 
 RANGE = "LoginEvent --since 2026-03-10 --until 2026-03-14"
 LOCAL = "--sink jsonl:out --sink csv:sheets --sink parquet:pq --sink sqlite:out.db"
@@ -213,18 +213,17 @@ def test_what_is_delivered_after_a_day_was_listed_is_not_missing(org, connector,
     assert connector.verify("LoginEvent", contents=True, **times).complete
 
 
-def test_elasticsearch_across_a_change_of_period(org, cli, verify):
+def test_elasticsearch_across_a_change_of_period(org, cli, verify, opensearch):
     short = "LoginEvent --since 2026-03-10 --until 2026-03-10T02:00"
-    with servers.opensearch() as url:
-        sink = f"--sink elasticsearch:{url}"
-        cli(f"backfill {short} {sink}")
-        lost, twice = (hit["_id"] for hit in servers.search(url)[:2])
-        requests.delete(f"{url}/sfevents-loginevent-2026.03.10/_doc/{lost}", timeout=30)
-        requests.put(f"{url}/sfevents-loginevent-2026.03/_doc/{twice}", json={}, timeout=30)
-        report = verify(sink, 1, short)
-        assert (report["missing"], report["repeated"]) == (1, 1)
-        assert verify(f"{sink} --repair", 1, short)["delivered"] == 1
-        assert verify(sink, 1, short)["missing"] == 0
+    sink = f"--sink elasticsearch:{opensearch}"
+    cli(f"backfill {short} {sink}")
+    lost, twice = (hit["_id"] for hit in servers.search(opensearch)[:2])
+    requests.delete(f"{opensearch}/sfevents-loginevent-2026.03.10/_doc/{lost}", timeout=30)
+    requests.put(f"{opensearch}/sfevents-loginevent-2026.03/_doc/{twice}", json={}, timeout=30)
+    report = verify(sink, 1, short)
+    assert (report["missing"], report["repeated"]) == (1, 1)
+    assert verify(f"{sink} --repair", 1, short)["delivered"] == 1
+    assert verify(sink, 1, short)["missing"] == 0
 
 
 def test_links_are_followed_and_a_broken_one_is_not_taken_for_an_empty_day(cli, verify):
@@ -248,3 +247,12 @@ def test_a_rebuilt_ledger_knows_its_dead_letters_again(org, cli, verify):
     report = verify("--sink sqlite:out.db --repair", 1)
     assert (report["missing"], report["dead_letters"], report["errors"]) == (1, 1, [])
     cli(f"backfill {RANGE} --sink sqlite:out.db")
+
+
+def test_an_event_that_names_our_columns_is_no_csv_header(org, connector):
+    org.add("LoginEvent", "1h", City="sf_id", Browser="sf_org", Status="sf_source")
+    org.add("LoginEvent", "2h", count=2)
+    connector.sync("LoginEvent", sinks="csv:sheets")
+    options = {"since": "1d", "sinks": "csv:sheets", "contents": True, "repair": True}
+    report = connector.verify("LoginEvent", **options)
+    assert (report.complete, report.delivered) == (True, 0)

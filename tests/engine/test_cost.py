@@ -84,3 +84,26 @@ def test_a_dry_run_judges_by_a_whole_page_however_many_batches_it_makes(org, con
     report = connector.backfill("ApiEvent", since="1000s", sinks="jsonl:out", dry_run=True)
     assert report.api_calls == 2
     assert 10 <= report.estimated_calls <= 13
+
+
+@pytest.mark.parametrize(
+    ("sources", "calls"), [("LoginEvent", 1), ("LoginHistory", 1), ("threat", 2), (None, 5)]
+)
+def test_a_quiet_sync_spends_no_call_on_describes(sources, calls, org, connector):
+    for _ in range(3):
+        org.advance("5m")
+        report = connector.sync(sources, since="10m", sinks="jsonl:out")
+    assert report.api_calls == calls
+
+
+def test_a_page_that_rode_with_the_describe_is_not_used_if_the_fields_changed(org, connector):
+    connector.sync("LoginEvent", sinks="jsonl:out")
+    org.add_field("LoginEvent", "Risk__c")
+    org.advance("5m")
+    org.add("LoginEvent", "1m", Risk__c="high")
+    assert connector.sync("LoginEvent", sinks="jsonl:out").api_calls == 2
+    org.remove_field("LoginEvent", "Risk__c")
+    org.advance("5m")
+    org.add("LoginEvent", "1m")
+    connector.sync("LoginEvent", sinks="jsonl:out")
+    assert sorted(event.get("Risk__c", "") for event in jsonl()) == ["", "high"]

@@ -27,7 +27,7 @@ from support.steps import STEPS, command_killed_at
 import sfevents
 from sfevents.engine.shipment import Shipment
 from sfevents.ledger.database import Transaction
-from sfevents.sinks.files import FileParcel
+from sfevents.sinks.files.sink import FileParcel
 
 BACKFILL = "backfill LoginEvent --since 9d --sink jsonl:out --sink sqlite:out.db"
 
@@ -112,6 +112,32 @@ def test_a_signal_saves_progress(number, org, cli):
     org.behaviour.latency = 0
     cli(BACKFILL)
     assert_whole(org)
+
+
+def test_max_time_saves_progress(org, cli):
+    org.behaviour.page_size, org.behaviour.latency = 1, 0.1
+    with start(f"{BACKFILL} --workers 1 --max-time 3s --json") as process:
+        out, err = finish(process, code=75)
+    assert "--max-time" in err
+    assert 2 * len(jsonl()) == json.loads(out)["delivered"]
+    org.behaviour.page_size, org.behaviour.latency = 100, 0
+    cli(f"{BACKFILL} --max-time 1h")
+    assert_whole(org)
+
+
+def test_max_time_ends_a_service_and_a_request_that_hangs(org):
+    released = threading.Event()
+    org.fail("html", when=lambda request: request.kind == "query" and released.wait(100))
+    with start("sync LoginEvent --sink jsonl:out --every 1h --max-time 2s") as process:
+        try:
+            finish(process, code=75)
+        finally:
+            released.set()
+
+
+@pytest.mark.parametrize("limit", ["0s", "10", "soon"])
+def test_max_time_must_be_a_duration(limit, cli):
+    assert "--max-time" in cli(f"{BACKFILL} --max-time {limit}", code=2).stderr
 
 
 @pytest.mark.parametrize("kind", ["token", "query"])

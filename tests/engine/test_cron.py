@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl, requests_of, sql
 
-from sfevents.sources.packing import pack
-from sfevents.spans import Span, Spans
+from sfevents.sources.objects.packing import pack
+from sfevents.tools.spans import Span, Spans
 
 PAUSES = ["5m"] * 16 + ["1h"] * 7 + ["6h"] * 5
 EVENTS = 6000

@@ -97,8 +97,7 @@ def test_a_sync_that_may_not_see_the_switches_says_nothing(org, cli):
 def test_retention_and_skipped_sources_are_named(command, org, cli):
     org.set_offered("AdminSetupEvent", False)
     org.behaviour.lacks = {"PermissionsDelegatedTwoFactor"}
-    beta, lacking, *kept = cli(f"{command} --since 200d --sink jsonl:out").stderr.splitlines()
-    assert "Skipped AdminSetupEvent" in beta
+    lacking, *kept = cli(f"{command} --since 200d --sink jsonl:out").stderr.splitlines()
     assert "Skipped IdentityVerificationEvent" in lacking
     assert "lacks the permission 'Manage Multi-Factor" in lacking
     assert [("ApiEvent" in line, "LoginEvent" in line) for line in kept] == [
@@ -136,7 +135,7 @@ def test_an_object_newer_than_the_pinned_version_names_api_version(org, cli):
 def test_after_a_sandbox_refresh_the_new_org_carries_on(writer, org, cli, state, request):
     sync = f"sync LoginEvent logfile --sink jsonl:out --state {state}"
     old = org.org_id
-    (cli if writer == "this version" else request.getfixturevalue("release").run)(sync)
+    (cli if writer == "this version" else request.getfixturevalue("first_release").run)(sync)
     org.refresh_sandbox(NEW_ORG)
     org.add("LoginEvent", "now", count=30, every="2h")
     org.add_log_file("Login", "now", [{"TIMESTAMP": "20260320130000.000"}])
@@ -184,9 +183,9 @@ def test_only_an_orgs_own_address_can_show_a_refresh(url, instance, own):
 
 
 @pytest.mark.usefixtures("blind")
-def test_a_range_that_the_release_read_blind_heals_too(org, cli, release, state):
+def test_a_range_that_the_release_read_blind_heals_too(org, cli, first_release, state):
     command = f"backfill LoginHistory --since 9d --until 2d --sink jsonl:out --state {state}"
-    release.run(command)
+    first_release.run(command)
     cli(command, code=1)
     org.behaviour.sees_all_logins = True
     cli(command)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl, sql
 
-from sfevents.coverage import Coverage, reread_ages
 from sfevents.sources.due import due
-from sfevents.spans import DAY, HOUR, Spans
+from sfevents.tools.coverage import Coverage, reread_ages
+from sfevents.tools.spans import DAY, HOUR, Spans
 
 
 @pytest.mark.parametrize("late", ["10s", "4m", "50m", "5h", "23h 59m", "24h"])
@@ -56,7 +56,7 @@ def test_a_quiet_sync_of_twenty_sources_is_cheap_and_its_ledger_stays_small(org,
     second=st.integers(0, 900),
     horizon=st.sampled_from([0, 60, HOUR, DAY]),
 )
-def test_any_schedule_reads_a_second_at_most_six_times_and_soon_after_each_age(
+def test_any_schedule_reads_a_second_at_most_six_times_after_its_first_minute(
     gaps, second, horizon
 ):
     coverage, now, reads = Coverage(), 0, []
@@ -72,7 +72,28 @@ def test_any_schedule_reads_a_second_at_most_six_times_and_soon_after_each_age(
                 assert reads[-1] > second + age
         if now > 2 * horizon + HOUR:
             break
-    assert 1 <= len(reads) <= 6
+    assert reads
+    assert len([at for at in reads if at > second + 60]) <= 6
+
+
+@pytest.mark.parametrize("every", [10, 30])
+def test_a_row_that_is_seconds_late_comes_with_the_next_run_in_its_one_call(every, org, connector):
+    org.add("LoginEvent", "1h")
+    delays = []
+
+    def sync():
+        def note(batch):
+            delays.extend((org.now - event.event_date).total_seconds() for event in batch)
+
+        return connector.sync("LoginEvent", since="30m", sinks={"note": note})
+
+    sync()
+    org.add("LoginEvent", "now", count=120, every="1s", late="9s")
+    for _ in range(150 // every):
+        org.advance(f"{every}s")
+        assert sync().api_calls == 1
+    assert len(delays) == 120
+    assert max(delays) <= every + 9
 
 
 def test_status_shows_the_longest_wait_between_an_event_and_its_row(org, connector):

@@ -34,7 +34,7 @@ def take_everything(hook):
 
 @pytest.mark.parametrize("writer", ["this version", "the release"])
 def test_dead_letters_are_missing_until_a_repair_gets_them_in(writer, org, hook, cli, request):
-    (cli if writer == "this version" else request.getfixturevalue("release").run)(
+    (cli if writer == "this version" else request.getfixturevalue("first_release").run)(
         f"sync {hook.sink}"
     )
     output = cli("verify LoginEvent --since 1d", code=1).stdout
@@ -66,8 +66,8 @@ def test_again_neither_stores_a_dead_letter_twice_nor_keeps_one_that_got_in(hook
     assert waiting(cli) == 0
 
 
-def test_the_releases_dead_letters_without_their_files_get_a_warning(hook, cli, release):
-    release.run(f"sync {hook.sink}")
+def test_the_releases_dead_letters_without_their_files_get_a_warning(hook, cli, first_release):
+    first_release.run(f"sync {hook.sink}")
     Path(".sfevents/dead-letters").rename("elsewhere")
     assert "once refused 2 events" in cli("verify LoginEvent --since 1d").stderr
 

@@ -16,7 +16,7 @@ from support.steps import command_killed_at
 import sfevents
 from sfevents.engine import pacing, sink_queue
 from sfevents.ledger.stream import Stream
-from sfevents.sinks.files import FileParcel
+from sfevents.sinks.files.sink import FileParcel
 
 BACKFILL = "backfill LoginEvent --since 9d"
 
@@ -97,6 +97,15 @@ def test_requests_are_kept_in_flight(options, at_once, org, connector, hook):
     backfill(connector, hook={"to": hook.spec, **options})
     assert max(most) == at_once
     assert_exact(org, hook.events)
+
+
+def test_a_wait_for_acknowledgements_is_no_hang(org, connector, splunk, monkeypatch):
+    monkeypatch.setattr(pacing, "LONGEST_STALL", 2)
+    monkeypatch.setattr("sfevents.sinks.http.splunk._LONGEST_POLL", 0.1)
+    splunk.acknowledges = splunk.loses_events = True
+    threading.Timer(5, setattr, [splunk, "loses_events", False]).start()
+    backfill(connector, files="jsonl:out", siem={"to": f"splunk:{splunk.url}", "ack": True})
+    assert_exact(org, splunk.events)
 
 
 def test_splunk_goes_on_sending_while_it_waits_for_acknowledgements(org, connector):

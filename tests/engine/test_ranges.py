@@ -218,10 +218,3 @@ def test_an_unfinished_again_says_how_to_finish_and_shows_as_a_gap(org, cli):
     assert "leave out --again" in result.stderr
     assert "gap from 2026-03-10 12:00:00" in cli("status").stdout
     assert "Nothing is on record" in cli("status --sink jsonl:other").stdout
-
-
-def test_a_folder_that_has_moved_gets_a_warning(org, cli):
-    org.add("LoginEvent", "1h")
-    cli("sync LoginEvent --sink jsonl:out")
-    Path("out").rename("moved")
-    assert f'id = "jsonl:{Path.cwd()}/out"' in cli("sync LoginEvent --sink jsonl:moved").stderr

@@ -11,7 +11,7 @@ from support.postgres import PASSWORD, query
 import sfevents
 from sfevents.ledger.ledger import open_ledger
 from sfevents.ledger.stream import Commit
-from sfevents.spans import DAY, Span, Spans
+from sfevents.tools.spans import DAY, Span, Spans
 
 SYNC = "sync LoginEvent --sink jsonl:out --state state.db"
 

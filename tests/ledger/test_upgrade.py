@@ -1,4 +1,4 @@
-"""Ledgers that the first release wrote, in format 1."""
+"""Ledgers that each release wrote."""
 
 import json
 import signal
@@ -54,9 +54,9 @@ def test_reading_leaves_the_format_and_delivering_upgrades_it(org, release, stat
     release.run(f"{backfill} --until 4d")
     before = json.loads(cli(f"status --json --state {state}").stdout)["streams"]
     cli(f"verify LoginEvent --since 9d --until 4d --state {state}")
-    assert format_of(state) == 1
+    assert format_of(state) == release.format
     cli(f"{backfill} --until 4d")
-    assert format_of(state) == 2
+    assert format_of(state) == 3
     after = json.loads(cli(f"status --json --state {state}").stdout)["streams"]
     assert [(s["delivered"], s["settled"]) for s in after] == [
         (s["delivered"], s["settled"]) for s in before
@@ -75,8 +75,9 @@ def test_a_crash_of_the_release_is_finished(step, org, release, backfill, cli):
     assert hidden_files() == []
 
 
-@pytest.mark.parametrize(("step", "left"), [("mark", 1), ("upgrade", 2)])
-def test_the_upgrade_survives_a_kill(step, left, org, release, state, backfill, cli):
+@pytest.mark.parametrize("step", ["mark", "upgrade"])
+def test_the_upgrade_survives_a_kill(step, org, release, state, backfill, cli):
+    left = 3 if step == "upgrade" else release.format
     release.kill_at("rename", "before", backfill)
     if step == "mark":
         step = "mark sqlite" if isinstance(state, Path) else "mark postgresql"
@@ -91,7 +92,7 @@ def test_it_waits_for_a_live_worker_of_the_release(org, release, state, backfill
         worker = release.start(backfill)
         arrival()
         assert "older version" in cli(backfill, code=75).stderr
-        assert format_of(state) == 1
+        assert format_of(state) == release.format
     finish(worker)
     cli(backfill)
     assert_exact(org, jsonl())
@@ -117,4 +118,4 @@ def test_racing_runs_upgrade_once(release, state, backfill):
 
     with ThreadPoolExecutor(6) as pool:
         assert len(set(pool.map(tag, range(6)))) == 1
-    assert format_of(state) == 2
+    assert format_of(state) == 3

@@ -15,7 +15,7 @@ from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.page import FormsAsked, PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.testing.tables import Table
-from sfevents.times import to_seconds
+from sfevents.tools.times import to_seconds
 
 TYPED = select(None).entries
 SAMPLES = {"double": 1.5, "int": 3, "boolean": True, "datetime": "2026-03-20T11:00:00.000+0000"}
@@ -96,7 +96,8 @@ def test_the_recipe_of_sf_id_never_changes(org, connector):
     org.add("LoginEvent", "1h", EventIdentifier="abc")
     org.add("ReportEvent", "1h", EventIdentifier="abc", Sequence=2)
     org.add("UriEventLog", "2026-03-20 11:00", count=2, RunTime=3.0, Uri='/é"\n', ClientIp="")
-    org.add_log_file("URI", "2026-03-20", [{"URI": '/é"\n', "EMPTY": "", "A": "1"}] * 2)
+    org.add_log_file("URI", "2026-03-20", [{"URI": '/é"\n', "TIMESTAMP": "", "A": "1"}] * 2)
+    org.add_log_file("UniqueQuery", "2026-03-20", [{"A": "1"}] * 2)
 
     def ids(source):
         return sorted(event.sf_id for event in connector.events(source, since="1d"))
@@ -106,6 +107,7 @@ def test_the_recipe_of_sf_id_never_changes(org, connector):
     for source, content in {
         "UriEventLog": r'{"RunTime":"3","Timestamp":"2026-03-20T11:00:00.000+0000","Uri":"/é\"\n"}',
         "EventLogFile.URI": r'{"A":"1","URI":"/é\"\n"}',
+        "EventLogFile.UniqueQuery": '2026-03-20\n{"A":"1"}',
     }.items():
         assert ids(source) == sorted(
             digest(f"{org.org_id}\n{source}\n{content}\n{n}") for n in "12"

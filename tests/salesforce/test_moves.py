@@ -93,7 +93,7 @@ def test_the_chain_of_tokens_outlasts_a_new_url(writer, token_file, org, cli, mo
     monkeypatch.setenv("SFEVENTS_TOKEN_FILE", token_file)
     if "instance" in writer:
         org.move()  # so that only the ledger knows the old url
-    (cli if writer == "this version" else request.getfixturevalue("release").run)(SYNC)
+    (cli if writer == "this version" else request.getfixturevalue("first_release").run)(SYNC)
     org.move(rename=True)
     monkeypatch.setenv("SFEVENTS_URL", org.url)
     for state in (".sfevents/state.db", "elsewhere/state.db"):

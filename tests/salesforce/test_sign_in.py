@@ -257,3 +257,52 @@ def test_a_retired_version_names_api_version_once(version, org, cli):
     result = cli("sync --sink jsonl:out", env={"SFEVENTS_API_VERSION": version}, code=1)
     [line] = result.stderr.splitlines()
     assert "api_version" in line
+
+
+@pytest.mark.parametrize("is_one_process", [False, True])
+def test_a_session_in_use_does_not_let_its_refresh_token_lapse(is_one_process, org):
+    connector = org.connector("refresh_token")
+    for _ in range(16):
+        for _ in range(3):
+            connector = connector if is_one_process else org.connector("refresh_token")
+            connector.sync("LoginEvent", sinks="jsonl:out")
+            connector.close()
+            org.advance("1h")
+        org.advance("45h")
+    assert len(requests_of(org, "token")) == 16
+    org.fail("session_end")
+    assert connector.sync("LoginEvent", sinks="jsonl:out").complete
+    connector.close()
+
+
+def test_the_token_file_of_a_release_is_exchanged_at_once(release, org, use_flow, cli):
+    use_flow("refresh_token")
+    release.run(SYNC)
+    cli(SYNC)
+    cli(SYNC)
+    assert len(requests_of(org, "token")) == 2
+
+
+@pytest.mark.parametrize(("fault", "warnings"), [("ip_restricted", 1), ("unavailable", 0)])
+def test_a_failed_daily_exchange_costs_no_event(fault, warnings, org, use_flow, cli):
+    use_flow("refresh_token")
+    cli(SYNC)
+    org.advance("1d")
+    org.add("LoginEvent", "1h", count=3)
+    org.fail(fault, times=99, when=lambda request: request.kind == "token")
+    said = cli(SYNC).stderr + cli(SYNC).stderr
+    assert said.count("daily exchange failed") == warnings
+    assert ("daily exchange failed" in cli("status").output) == bool(warnings)
+    assert_exact(org, jsonl())
+    org.advance("3d")
+    assert "daily exchange" in cli(SYNC).stderr
+    org.heal()
+    cli(SYNC)
+    assert "daily exchange" not in cli("status").output
+
+
+def test_soap_login_names_the_permission_that_it_lacks(org, use_flow, cli):
+    use_flow("password")
+    org.behaviour.lacks = {"PermissionsUseAnyApiAuth"}
+    said = cli(SYNC, code=1).stderr
+    assert ("permission 'Use Any API Auth'" in said, "Check username" in said) == (True, False)

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.outputs import jsonl
 
 from sfevents.shaping.masking import mask
 
@@ -52,3 +53,28 @@ def test_no_piece_of_a_query_shows_any_of_a_literal(values, data):
     start = data.draw(st.sampled_from([0]) | st.integers(0, len(query)))
     piece = query[start : data.draw(st.integers(start, len(query)))]
     assert not set(mask(piece)) & set("zZ7")
+
+
+def test_long_lists_keep_their_shape():
+    fields, values = ", ".join(["F1__c"] * 900), ["'a,b'", "-1.5", "2026-03-01", "null"] * 900
+    masked = ", ".join(["?", "?", "?", "null"] * 900)
+    query = f"SELECT {fields} FROM Case WHERE A IN ({{}}) ORDER BY B, C"
+    assert mask(query.format(", ".join(values))) == query.format(masked)
+    assert mask(query.format(", ".join([*values, "Neil", "1"]))).endswith("Case WHERE ?")
+
+
+@pytest.mark.parametrize(
+    ("field", "cell", "masked"),
+    [
+        ("SEARCH_QUERY", "Select Medical from Berlin", "?"),
+        ("SEARCH_QUERY", '"Select Medical"', "?"),
+        ("DESCRIPTION", "Select Medical", "?"),
+        ("DESCRIPTION", "SELECT Id FROM Case LIMIT 5", "SELECT Id FROM Case LIMIT ?"),
+        ("QUERY", "\"SELECT Id FROM Case WHERE A = 'x'\"", "SELECT Id FROM Case WHERE A = ?"),
+        ("QUERY", '""', '""'),
+    ],
+)
+def test_what_a_mask_keeps_depends_on_the_field(field, cell, masked, org, connector):
+    org.add_log_file("Search", "1d", [{field: cell}])
+    connector.backfill("logfile", since="2d", sinks={"a": {"to": "jsonl:out", "mask": field}})
+    assert jsonl()[0][field] == masked

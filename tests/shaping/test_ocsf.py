@@ -6,6 +6,7 @@ import json
 import random
 from datetime import UTC, datetime
 
+import duckdb
 import pytest
 from jsonschema import Draft202012Validator
 from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
@@ -13,7 +14,7 @@ from referencing import Registry
 from support import ocsf_page
 from support.outputs import ROOT
 
-from sfevents.records.catalogue import find, select
+from sfevents.records.catalogue import LOG_TYPES, find, select
 from sfevents.records.event import Event
 from sfevents.records.page import FormsAsked, PageBuilder
 from sfevents.records.schema import schema_for
@@ -26,7 +27,12 @@ TIME = "2023-11-14T22:13:21.123Z"
 MILLISECONDS = 1_700_000_001_123
 HASH = "0123456789abcdef" * 2
 LONG = "long " * 13_200
-SOURCES = [*mapping().sources, "EventLogFile.Sites"]
+MAPPED = [
+    *mapping().sources,
+    *(logs.sources[-1] for logs in mapping().logs.values() if logs.sources),
+]
+MAPPED.append("EventLogFile.ApexExecution")
+SOURCES = [*MAPPED, "EventLogFile.CorsViolation"]
 VALUES = {
     "text": [
         *("198.51.100.7", "2001:db8::1", "::ffff:198.51.100.7", "fe80::1%a b", "1.2.3.999"),
@@ -99,9 +105,8 @@ def rendered(page):
 
 
 def parts_of(source):
-    own = mapping().sources.get(source)
-    used = [own, *(mapping().parts[name] for name in own.uses)] if own else []
-    return [*used, mapping().parts["common"]]
+    own = mapping().of(source, has_user=source in MAPPED)
+    return [own, *(mapping().parts[name] for name in (*own.uses, "common"))]
 
 
 def rules_of(part):
@@ -111,7 +116,9 @@ def rules_of(part):
 def kinds_of(source):
     """The record's fields, and every other that the mapping reads."""
     parts = parts_of(source)
-    read = [name for part in parts for names in part.fields.values() for name in names]
+    named = [name for part in parts for names in part.fields.values() for name in names]
+    read = [name.replace("*", "") for name in ocsf_page.spelled_out(named)]
+    read = [name for name in read if source in MAPPED or name != "LoginKey"]
     read += [rule.field for part in parts for rule in rules_of(part) if rule.field]
     kinds = dict.fromkeys(read, "text") | {"sf_time": "time"}
     kinds |= schema_for(ORG, source, find(source).record, ()).kinds
@@ -164,19 +171,19 @@ def test_any_row_is_valid_and_whole(source):
             assert_nothing_lost(row.to_dict(), event)
 
 
-@pytest.mark.parametrize("source", mapping().sources)
+@pytest.mark.parametrize("source", MAPPED)
 def test_every_rule_gives_a_valid_event(source):
     for rule in (rule for part in parts_of(source) for rule in rules_of(part) if rule.field):
         value = rule.matches[0].replace("*", "x") if rule.matches else rule.at_least
-        event = convert(source, **{rule.field: value})
+        event = convert(source, **{rule.field: value}, UserId="005000000000001")
         assert rule.then in (event["activity_name"], event["severity"], event.get("status"))
 
 
-def test_every_default_source_has_a_real_class_and_the_rest_are_base_events():
+def test_every_default_source_has_a_real_class_and_one_without_a_user_is_a_base_event():
     assert [
         entry.name for entry in select(None).entries if not convert(entry.name)["class_uid"]
     ] == []
-    event = convert("EventLogFile.Sites", URI="/shop")
+    event = convert("EventLogFile.CorsViolation", URI="/shop")
     assert (event["type_uid"], event["unmapped"]) == (99, {"URI": "/shop"})
 
 
@@ -185,7 +192,9 @@ def test_a_sources_own_entries_name_fields_that_it_has():
         source = mapping().sources[entry.name]
         named = {name for names in source.fields.values() for name in names}
         named |= {rule.field for rule in rules_of(source) if rule.field}
-        assert named <= {"sf_username", *schema_for(ORG, entry.name, entry.record, ()).kinds}
+        assert {name for name in named if name[0] != "@"} <= {
+            *schema_for(ORG, entry.name, entry.record, ()).kinds
+        }
 
 
 def test_a_login_says_who_came_from_where():
@@ -226,6 +235,26 @@ def test_a_login_says_who_came_from_where():
             ("Deactivate", "Success", "Informational"),
         ),
         ("SetupAuditTrail", {"Action": "deleteTwoFactorInfo"}, ("Delete", "Success", "Low")),
+        (
+            "EventLogFile.Login",
+            {"LOGIN_STATUS": "LOGIN_TWOFACTOR_REQ"},
+            ("Logon", "Other", "Informational"),
+        ),
+        (
+            "LoginEventLog",
+            {"LoginStatus": "LOGIN_ERROR_INVALID_PASSWORD"},
+            ("Logon", "Failure", "Low"),
+        ),
+        (
+            "RestApiEventLog",
+            {"Method": "GET", "RequestStatus": "S"},
+            ("Read", "Success", "Informational"),
+        ),
+        (
+            "EventLogFile.ContentTransfer",
+            {"TRANSACTION_TYPE": "VersionDownloadApi"},
+            ("Download", None, "Informational"),
+        ),
         ("ApiAnomalyEventStore", {"Score": 0.95}, ("Create", "New", "High")),
         ("ReportAnomalyEventStore", {"Score": 0.95}, ("Create", "New", "Low")),
         ("EventLogFile.ApexCallout", {"SUCCESS": "0"}, ("Unknown", "Failure", "Informational")),
@@ -234,6 +263,47 @@ def test_a_login_says_who_came_from_where():
 def test_activity_status_and_severity(source, row, expected):
     event = convert(source, **row)
     assert (event["activity_name"], event.get("status"), event["severity"]) == expected
+
+
+def test_every_log_with_a_user_gets_a_class_and_keeps_its_unmapped():
+    columns = {"USER_ID": "005000000000001", "CLIENT_IP": "198.51.100.7"}
+    fields = {"UserIdentifier": "005000000000001", "ClientIp": "198.51.100.7"}
+    rows = {f"EventLogFile.{name}": columns for name in (*LOG_TYPES, "OfNextYear")}
+    rows |= {entry.name: fields for entry in select("logobject").entries}
+    for source, row in rows.items():
+        [event] = rendered(page_of(source, dict.fromkeys(row, "text"), [row]))
+        assert_valid(event)
+        user = event["user"] if event["class_uid"] == 3002 else event["actor"]["user"]
+        assert (user["uid"], event["src_endpoint"]["ip"]) == tuple(row.values()), source
+        assert source in mapping().sources or event["unmapped"] == row
+
+
+def test_a_login_as_has_both_people():
+    event = convert("EventLogFile.LoginAs", USER_ID="005000000000001", DELEGATED_USER_NAME="admin")
+    assert (event["user"], event["actor"]["user"]) == (
+        {"uid": "005000000000001"},
+        {"name": "admin"},
+    )
+
+
+def test_an_attribute_gets_the_value_inside_a_second_pair_of_quotes():
+    event = convert("EventLogFile.LightningPageView", USER_AGENT='"Firefox"', PAGE_URL='""')
+    assert event["http_request"] == {"user_agent": "Firefox"}
+    assert event["web_resources"] == [{"name": "Unknown"}]
+    assert event["unmapped"] == {"USER_AGENT": '"Firefox"', "PAGE_URL": '""'}
+
+
+def test_duckdb_reads_the_whole_folder_as_the_docs_say(org, connector):
+    org.add_sessions(5, since="5h")
+    org.add("LoginEventLog", "1h", UserName="ann@acme.example")
+    org.add_log_file("URI", "2026-03-20", [{"USER_ID": "005000000000001", "URI": "/x"}])
+    sources = ["realtime", "LoginEventLog", "logfile"]
+    report = connector.sync(sources, sinks={"a": {"to": "jsonl:ocsf", "format": "ocsf"}})
+    query = ocsf_page.INTRODUCTION.split("```sql")[1].split("```")[0]
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        rows = connection.sql(query).fetchall()
+    assert len(rows) == report.delivered
+    assert {"/x", "ann@acme.example"} <= {value for row in rows for value in row}
 
 
 def test_what_is_no_address_becomes_the_endpoints_name():
@@ -261,3 +331,17 @@ def test_an_empty_page_gives_no_lines():
 def test_the_docs_page_is_current():
     remedy = "run `python tests/support/ocsf_page.py > docs/ocsf.md`"
     assert (ROOT / "docs/ocsf.md").read_text() == ocsf_page.page(), remedy
+
+
+def test_the_record_of_an_event_is_never_the_previous_page_or_a_related_one():
+    view = convert("EventLogFile.LightningPageView", USER_ID="u", PREVPAGE_ENTITY_ID="001", URI="/")
+    assert "001" not in json.dumps(view["web_resources"])
+    shared = {"USER_ID": "u", "RELATED_ENTITY_ID": "001", "VERSION_ID": "068"}
+    assert convert("EventLogFile.ContentDistribution", **shared)["file"]["uid"] == "068"
+
+
+def test_a_status_that_comes_as_a_word_where_a_number_is_described_still_counts():
+    kinds = {"UserIdentifier": "text", "LoginStatus": "number"}
+    rows = [{"UserIdentifier": "u", "LoginStatus": s} for s in ("LOGIN_ERROR_LOCKOUT", 1)]
+    statuses = [event.get("status") for event in rendered(page_of("LoginEventLog", kinds, rows))]
+    assert statuses == ["Failure", None]

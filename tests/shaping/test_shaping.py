@@ -13,7 +13,7 @@ from support.outputs import ROOT, assert_exact, csv_rows, jsonl, parquet_rows, r
 from support.receiver import Receiver
 
 import sfevents
-from sfevents.shaping.groups import GROUPS
+from sfevents.records.meanings import PRIVACY_GROUPS
 
 KEY = {"hash_key": "a long and random key"}
 ANN, BOB = "005Aa0000000001", "005aA0000000001"
@@ -201,18 +201,57 @@ def test_a_plug_in_keeps_an_option_that_it_names(org, connector, monkeypatch):
     assert ("City" in seen.pop("fields"), seen) == (False, {"format": "avro", "other": 1})
 
 
-def test_ocsf_in_elasticsearch_is_kept_once_and_reads_back(org, connector):
+def test_ocsf_in_elasticsearch_is_kept_once_and_reads_back(org, connector, opensearch):
     org.add_sessions(3, since="5h")
-    with servers.opensearch() as url:
-        sinks = {"it": {"to": f"elasticsearch:{url}", "format": "ocsf"}}
-        report = connector.backfill(since="1d", sinks=sinks)
-        assert len(servers.search(url)) == report.delivered > report.dead_letters == 0
-        assert connector.verify(since="1d", sinks=sinks, contents=True).complete
+    sinks = {"it": {"to": f"elasticsearch:{opensearch}", "format": "ocsf"}}
+    report = connector.backfill(since="1d", sinks=sinks)
+    assert len(servers.search(opensearch)) == report.delivered > report.dead_letters == 0
+    assert connector.verify(since="1d", sinks=sinks, contents=True).complete
+
+
+def test_a_rule_for_a_misspelt_type_of_log_file_stops_its_sink(org, cli):
+    org.add_log_file("Login", "2026-03-20", [{"USER_NAME": "ann@acme.example"}])
+    configure(a={"to": "jsonl:out", "drop": ["EventLogFile.Logins.@people"]})
+    org.add_log_file("LoginAs", "2026-03-20", [{"USER_NAME": "ann@acme.example"}])
+    assert "Did you mean LoginAs or Login" in cli("sync logfile", code=1).stderr
+    assert jsonl() == []
+    assert "Is it misspelt?" in cli("sync LoginEvent").stderr
+
+
+def test_a_hidden_field_in_a_declared_key_is_warned_of(org, cli):
+    org.add_object("Audit__b", {"Who__c": "string"}, cursor="At__c", big=True)
+    configure(a={"to": "jsonl:out", "hash": ["Who__c"], **KEY})
+    with Path("sfevents.toml").open("a") as config:
+        config.write('[sources.Audit__b]\ncursor = "At__c"\nkey = "Who__c"')
+    assert "confirm a guess" in cli("doctor Audit__b --json").stdout
+    assert "confirm a guess" in cli("sync Audit__b").stderr
+    assert cli("sync Audit__b").stderr == ""
+
+
+@pytest.mark.parametrize("is_from_a_release", [False, True])
+def test_the_ledger_forgets_a_name_after_a_week(is_from_a_release, org, releases, cli, monkeypatch):
+    def has_the_name():
+        return any(
+            b"ann@" in path.read_bytes()
+            for path in Path(".sfevents").glob("state.db*")
+            if path.is_file()
+        )
+
+    org.add_user(f"{ANN}IAA", "ann@acme.example")
+    org.add("LoginHistory", "1h", UserId=ANN)
+    monkeypatch.setenv("SFEVENTS_NAMES", "true")
+    (releases[2].run if is_from_a_release else cli)("sync LoginHistory --sink jsonl:out")
+    assert has_the_name()
+    monkeypatch.delenv("SFEVENTS_NAMES")
+    org.advance("7d1m")
+    cli("sync LoginHistory --sink jsonl:out")
+    assert not has_the_name()
 
 
 def test_the_docs_list_every_group():
     text = (ROOT / "docs/shaping.md").read_text()
-    for group, names in GROUPS.items():
+    for group, roles in PRIVACY_GROUPS.items():
+        names = [name for role in roles for name in role.split()]
         assert f"| `{group}` | {', '.join(f'`{name}`' for name in names)} |" in text
 
 
@@ -261,9 +300,9 @@ class TestNames:
     @pytest.mark.parametrize("fault", ["no_access", "api_disabled", "unavailable"])
     def test_a_refused_lookup_warns_daily_and_holds_nothing_back(self, fault, org, cli):
         org.fail(fault, times=math.inf, when=lambda request: request.source == "User")
-        warned = ["View All Users" in cli(f"sync audit --sink jsonl:{n}").stderr for n in "ab"]
+        warned = ["Names could not" in cli(f"sync audit --sink jsonl:{n}").stderr for n in "ab"]
         assert (warned, jsonl("b")[0]["sf_username"]) == ([True, False], None)
-        assert "View All Users" in cli("status").stdout
+        assert ("View All Users" in cli("status").stdout) == (fault != "unavailable")
         org.heal()
         cli("sync audit --sink jsonl:c")
         assert jsonl("c")[0]["sf_username"] == "ann@acme.example"

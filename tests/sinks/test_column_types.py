@@ -13,8 +13,8 @@ from support.outputs import csv_rows, jsonl, parquet_rows, sql
 from support.postgres import query
 
 import sfevents
-from sfevents.sinks.folders import LocalFolder
-from sfevents.sinks.s3 import S3Folder
+from sfevents.sinks.files.local import LocalFolder
+from sfevents.sinks.files.s3 import S3Folder
 
 SELECT = "SELECT * FROM EventLogFile_API"
 SOURCE = "EventLogFile.API"
@@ -138,10 +138,10 @@ def test_a_column_that_first_came_with_an_older_day_keeps_its_type(place, add, r
     assert place.sizes() == {"1": (1,), "without": (None,), "007": (None, "007")}
 
 
-def test_what_the_first_release_wrote_sets_the_type(place, add, run, release):
+def test_what_the_first_release_wrote_sets_the_type(place, add, run, first_release):
     add(14, "Number", "1")
     add(16, "String", "without", column="OTHER")
-    release.run(f"backfill logfile --since 15d --sink {place.spec}")
+    first_release.run(f"backfill logfile --since 15d --sink {place.spec}")
     add(18, "String", "007")
     run(place.spec)
     assert place.sizes() == {"1": (1,), "without": (None,), "007": (None, "007")}

@@ -1,6 +1,8 @@
 """What is particular to each destination."""
 
+import csv
 import hmac
+import io
 import json
 import signal
 import subprocess
@@ -12,12 +14,17 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 import requests
+from hypothesis import given
+from hypothesis import strategies as st
 from support import servers
 from support.outputs import assert_exact, csv_rows, hidden_files, jsonl, sql
 from support.postgres import PASSWORD, free_port, query
 from support.steps import command_killed_at
 
 import sfevents
+from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.schema import schema_for
+from sfevents.sinks.files.csv import CsvWriter
 
 SYNC = "sync LoginEvent --sink"
 
@@ -42,6 +49,19 @@ def test_stdout_holds_events_only(org, cli):
     result = cli(f"{SYNC} stdout --json")
     assert_exact(org, map(json.loads, result.stdout.splitlines()))
     assert json.loads(result.stderr)["delivered"] == 2
+
+
+@given(st.lists(st.text(',;"\r\n \0a=é'), min_size=1, max_size=4))
+def test_csv_is_as_pythons_and_also_quotes_a_semicolon(texts):
+    schema = schema_for("org", "Log", sfevents.Event, (("A", "text"), ("N", "number")))
+    events = [schema.fit({"A": text, "N": 0.5}) for text in texts]
+    builder = PageBuilder(schema, FormsAsked())
+    builder.add(events, [0] * len(events), 1)
+    CsvWriter(file := io.BytesIO(), escape_formulas=False).write(builder.build())
+    with_commas = [event.to_dict() | {"A": event.a.replace(";", ",")} for event in events]
+    rows = [[row[name] for name in schema.kinds] for row in with_commas]
+    csv.writer(expected := io.StringIO()).writerows([schema.kinds, *rows])
+    assert file.getvalue().decode("utf-8-sig").replace(";", ",") == expected.getvalue()
 
 
 def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(org, deliver):
@@ -133,6 +153,15 @@ def test_splunk_gets_the_events_own_time_and_its_options(org, splunk, deliver):
     oldest = splunk.envelopes[-1]
     assert (oldest["index"], oldest["sourcetype"], oldest["source"]) == ("sec", "sf", "LoginEvent")
     assert oldest["time"] == org.now.timestamp() - 5 * 3600
+
+
+def test_a_splunk_that_restarts_between_two_requests_loses_nothing(org, splunk, deliver):
+    org.add("LoginEvent", "2h", count=20, every="1s")
+    org.add("LoginEvent", "2026-03-20 10:00:10", Status="poison")  # it divides the request
+    splunk.acknowledges = True
+    splunk.hold = lambda body: b'"event"' in body and splunk.restart()
+    report = deliver(f"splunk:{splunk.url}", ack=True, ack_timeout=5)
+    assert len(splunk.events) == report.delivered == len(org.stored("LoginEvent")) - 1
 
 
 def test_splunk_without_an_acknowledgement_has_not_delivered(org, splunk, deliver):

@@ -17,7 +17,7 @@ from support.postgres import free_port
 import sfevents
 from sfevents.records.page import FormsAsked, PageBuilder
 from sfevents.records.schema import schema_for
-from sfevents.sinks import kafka as kafka_sink
+from sfevents.sinks.kafka import sink as kafka_sink
 
 
 @pytest.fixture

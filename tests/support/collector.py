@@ -16,9 +16,10 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 import sfevents
 from sfevents.ledger.ledger import Ledger
 from sfevents.testing import SimulatedOrg
+from support.archives import new_key
 from support.outputs import hidden_files, identifiers, jsonl, sql
 from support.receiver import Receiver
-from support.steps import STEPS, dying_at
+from support.steps import ARCHIVE_STEPS, STEPS, dying_at
 
 FAULTS = ["session_end", "dead_locator", "timeout", "cut_body", "html", "empty_page", "daily_limit"]
 minutes = st.sampled_from([1, 4, 30, 300, 1380])
@@ -36,6 +37,8 @@ def die():
 
 
 class Collector(RuleBasedStateMachine):
+    """Its sinks stay where they are, and a lost ledger is rebuilt at once."""
+
     def __init__(self):
         super().__init__()
         self.resources = ExitStack()
@@ -44,10 +47,18 @@ class Collector(RuleBasedStateMachine):
         self.connector = self.resources.enter_context(self.org.connector())
         self.org.behaviour.page_size = 4
         self.org.add("LoginEvent", "47h", count=12, every="4h")
-        self.sinks = [f"jsonl:{self.home}/out", f"sqlite:{self.home}/out.db"]
+        self.place = Path(tempfile.mkdtemp(dir=self.home))
+        self.orphans = set()  # hidden files that no ledger may know of any longer
         self.needs_rebuilding = False
         self.hook = self.resources.enter_context(Receiver())
-        self.sinks.append(f"webhook:{self.hook.url}")
+
+    @property
+    def out(self):
+        return self.place / "out"
+
+    @property
+    def sinks(self):
+        return [f"jsonl:{self.out}", f"sqlite:{self.place}/out.db", f"webhook:{self.hook.url}"]
 
     def run(self, method, crash=None, sinks=None, **arguments):
         with ExitStack() as stack:
@@ -100,14 +111,14 @@ class Collector(RuleBasedStateMachine):
     @rule(nth=st.integers(0, 9), rows=st.integers(0, 3))
     def sinks_are_damaged(self, nth, rows):
         self.needs_rebuilding = True
-        for file in sorted(self.home.glob("out/*/date=*/*"))[nth:][:1]:
+        for file in sorted(self.out.glob("*/date=*/*"))[nth:][:1]:
             file.unlink()
         with suppress(sqlite3.OperationalError):  # there may be no table yet
-            sql(f"DELETE FROM LoginEvent WHERE rowid % 4 = {rows}", self.home / "out.db")
+            sql(f"DELETE FROM LoginEvent WHERE rowid % 4 = {rows}", self.place / "out.db")
 
     @rule(crash=st.none() | crashes)
     def ledger_is_lost_and_rebuilt(self, crash):
-        for lost in [*self.home.glob("state*"), *hidden_files(self.home / "out")]:
+        for lost in [*self.home.glob("state*"), *hidden_files(self.out)]:
             shutil.rmtree(lost) if lost.is_dir() else lost.unlink()
         self.rebuild(crash)
         self.org.heal()
@@ -119,7 +130,7 @@ class Collector(RuleBasedStateMachine):
 
     @invariant()
     def nothing_is_repeated(self):
-        delivered = identifiers(jsonl(self.home / "out"))
+        delivered = identifiers(jsonl(self.out))
         assert len(delivered) == len(set(delivered))
 
     def teardown(self):
@@ -132,10 +143,51 @@ class Collector(RuleBasedStateMachine):
             if self.needs_rebuilding:
                 self.rebuild()
             stored = identifiers(self.org.stored("LoginEvent"))
-            assert identifiers(jsonl(self.home / "out")) == stored
-            assert identifiers(sql("SELECT * FROM LoginEvent", self.home / "out.db")) == stored
+            assert identifiers(jsonl(self.out)) == stored
+            assert identifiers(sql("SELECT * FROM LoginEvent", self.place / "out.db")) == stored
             assert sorted(set(identifiers(self.hook.events))) == stored
-            assert hidden_files(self.home / "out") == []
+            assert {path.name for path in hidden_files(self.out)} <= self.orphans
+
+
+class CarelessCollector(Collector):
+    @rule()
+    def ledger_is_lost(self):
+        for lost in self.home.glob("state*"):
+            shutil.rmtree(lost) if lost.is_dir() else lost.unlink()
+        self.orphans |= {path.name for path in hidden_files(self.out)}
+
+    @rule(way=st.sampled_from(["rename", "link", "copy"]))
+    def sinks_move(self, way):
+        old, self.place = self.place, Path(tempfile.mkdtemp(dir=self.home))
+        shutil.copytree(old, self.place, dirs_exist_ok=True)
+        self.orphans |= {path.name for path in hidden_files(self.out)}
+        if way != "copy":
+            shutil.rmtree(old)
+        if way == "link":
+            old.symlink_to(self.place)
+
+
+class Archivist(CarelessCollector):
+    @rule(step=st.none() | st.sampled_from(list(ARCHIVE_STEPS)), is_after=st.booleans())
+    def night_falls(self, step, is_after):
+        self.org.heal()
+        for pause in ("1m", "1d"):
+            self.org.add("LoginEvent", "now", count=2)
+            self.org.advance(pause)
+            self.sync(files_only=True)
+        with suppress(Crash), dying_at(step or "floor", "after" if is_after else "before", 1, die):
+            self.archive()
+        options = {"since": "9d", "sinks": self.sinks[:1], "state": self.home / "state"}
+        assert not self.connector.verify("LoginEvent", contents=True, **options).repeated
+        assert self.archive().complete
+        assert sfevents.check_seals(self.out, key=self.home / "seal.pub").ok
+
+    def archive(self):
+        """Its other rules delete files and lose the ledger, so it must adopt what it finds."""
+        if not (key := self.home / "seal.pem").exists():
+            new_key(self.home / "seal")
+        table = {"to": self.sinks[0], "merge": True, "seal_key_file": key}
+        return self.connector.archive(sinks={"it": table}, state=self.home / "state", adopt=True)
 
 
 SETTINGS = settings(

@@ -2,6 +2,7 @@
 
 import json
 
+from sfevents.records.meanings import Role
 from sfevents.shaping.ocsf.mapping import mapping
 
 INTRODUCTION = """\
@@ -21,17 +22,43 @@ sinks. Each row becomes one OCSF 1.3.0 event that is also valid under 1.8.0.
 
 - Nothing is lost. A value that has no attribute, does not fit its attribute, or only chose an
   activity, a status or a severity is in `unmapped` under its Salesforce name. Nulls are left out.
+- For the sources under [Further logs](#further-logs), `unmapped` also has the values that got an
+  attribute, but for the time and LoginKey.
+- An attribute gets the value inside a log cell's [second pair of quotes](sources.md#fields).
 - An attribute holds at most 65,535 characters. Longer text is cut, and is whole in `unmapped`.
 - Where OCSF requires something that a row lacks, such as a user, its name is `Unknown`.
 - Privacy rules run first. A hashed address is in `src_endpoint.name`, not in `src_endpoint.ip`, and
   a hashed or masked value chooses no activity, status or severity.
 - Severities are the judgement of sfevents. Salesforce does not give any.
 
+## Reading the whole folder
+
+The members of `unmapped` differ between sources, even in letter case and type, and a reader that
+guesses one schema for all files fails on that. Name the columns that you want, and take `unmapped`
+as JSON. In DuckDB:
+
+```sql
+SELECT class_name, coalesce("user".name, actor."user".name), src_endpoint.ip, unmapped->>'URI'
+FROM read_json('ocsf/*/*/*.jsonl', columns = {
+    time: 'BIGINT', class_name: 'TEXT', "user": 'STRUCT(uid TEXT, name TEXT)',
+    actor: 'STRUCT("user" STRUCT(uid TEXT, name TEXT))', src_endpoint: 'STRUCT(ip TEXT)',
+    unmapped: 'JSON'})
+```
+
+In Spark, a column of the type `STRING` takes an object as its JSON:
+
+```text
+columns = "class_name STRING, actor STRUCT<user: STRUCT<name: STRING>>, unmapped STRING"
+events = spark.read.schema(columns).json("ocsf/*/*/*.jsonl")
+events.selectExpr("class_name", "actor.user.name", "get_json_object(unmapped, '$.URI')").show()
+```
+
 ## How to read the tables
 
 Each source has a class, and uses [parts](#parts) that it shares with other sources. Every source
-also uses the part `common`. A source that is not listed becomes a Base Event (0), with the activity
-Other and only that part.
+also uses the part `common`. A source that is not listed and has no user or session becomes a Base
+Event (0), with the activity Other and only that part. A log object's field stands for the log
+file's column of the same meaning.
 
 Where an attribute has several fields, the first that has a fitting value fills it. For activity,
 status and severity, the first line that applies wins: the source's own lines come first, and then
@@ -46,14 +73,22 @@ This page is generated from `src/sfevents/shaping/ocsf/mapping.toml` by
 def page():
     sections = [INTRODUCTION, "## Sources\n"]
     for name, source in mapping().sources.items():
-        about = f"The class is {source.class_name} ({mapping().classes[source.class_name].uid})."
-        if source.uses:
-            about += f" It uses {', '.join(f'[{part}](#{part})' for part in source.uses)}."
-        sections += [f"### {name}\n", f"{about}\n", *_table(source)]
+        sections += [f"### {name}\n", f"{_about(source)}\n", *_table(source)]
+    sections.append("## Further logs\n")
+    for name, logs in mapping().logs.items():
+        listed = f"{', '.join(logs.sources)}. " if logs.sources else ""
+        about = f"They are mapped like {logs.like}." if logs.like else _about(logs)
+        sections += [f"### {name}\n", f"{listed}{about}\n", *_table(logs)]
     sections.append("## Parts\n")
     for name, part in mapping().parts.items():
         sections += [f"### {name}\n", *_table(part)]
     return "\n".join(sections)
+
+
+def _about(source):
+    about = f"The class is {source.class_name} ({mapping().classes[source.class_name].uid})."
+    uses = ", ".join(f"[{part}](#{part})" for part in source.uses)
+    return f"{about} It uses {uses}." if uses else about
 
 
 def _table(part):
@@ -68,10 +103,18 @@ def _origin(path, part):
     choices = []
     if path in part.fields:
         form = mapping().form_of(path)
-        choices.append(_quoted(part.fields[path]) + ("" if form == "text" else f" ({form})"))
+        choices.append(
+            _quoted(spelled_out(part.fields[path])) + ("" if form == "text" else f" ({form})")
+        )
     if path in part.defaults:
         choices.append(f"`{json.dumps(part.defaults[path])}`")
     return ", or else ".join(choices)
+
+
+def spelled_out(names):
+    """With each role's usual fields in its place."""
+    roles = (Role[name[1:].upper()] if name[0] == "@" else name for name in names)
+    return [field for role in roles for field in role.split()]
 
 
 def _rule(rule):

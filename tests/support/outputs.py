@@ -3,6 +3,8 @@
 import csv
 import gzip
 import json
+import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -18,7 +20,7 @@ PROGRAM = [sys.executable, "-m", "sfevents"]
 
 def jsonl(folder="out"):
     records = []
-    for file in sorted(Path(folder).glob("*/date=*/*")):
+    for file in sorted(Path(folder).glob("*/date=*/*.jsonl*")):
         data = file.read_bytes()
         lines = (gzip.decompress(data) if file.suffix == ".gz" else data).split(b"\n")
         assert lines.pop() == b"", "a file ends in mid-line"
@@ -66,6 +68,12 @@ def finish(process, code=0):
     out, err = process.communicate(timeout=120)
     assert process.returncode == code, err
     return out, err
+
+
+def find_server(program):
+    """Where `make servers` puts it, or on the PATH."""
+    installed = Path(os.environ.get("TEST_SERVERS", "/var/tmp/sfevents-servers"), "bin")
+    return shutil.which(program, path=installed) or shutil.which(program)
 
 
 def wait_until(condition, seconds=60, every=0.01):

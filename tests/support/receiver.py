@@ -108,6 +108,10 @@ class FakeSplunk(Receiver):
         waiting.append(envelopes)
         return 200, self.success | {"ackId": len(waiting) - 1}
 
+    def restart(self):
+        """What was not yet acknowledged is lost, and numbers start from 0 again."""
+        self._acks.clear()
+
     def _acknowledge(self, headers, ids):
         indexed = not self.loses_events and headers["Cookie"] == "indexer=one"
         waiting = self._acks[headers["X-Splunk-Request-Channel"]]

@@ -1,4 +1,4 @@
-"""The first release, taken from git and run as a real process."""
+"""A release, taken from git and run as a real process."""
 
 import os
 import subprocess
@@ -6,12 +6,15 @@ import sys
 
 from support.outputs import ROOT
 
-COMMIT = "0ee9cfe"
+COMMITS = {1: "0ee9cfe", 2: "5237ffa"}
+"""By the format of the ledger that each writes."""
 
 
 class Release:
-    def __init__(self, folder):
-        archive = subprocess.check_output(["git", "archive", COMMIT, "src", "tests"], cwd=ROOT)
+    def __init__(self, folder, format):
+        self.format = format
+        command = ["git", "archive", COMMITS[format], "src", "tests"]
+        archive = subprocess.check_output(command, cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         self._folder = folder
 
@@ -31,7 +34,7 @@ class Release:
 
     def python(self, code):
         out, err = self._start("-c", code).communicate(timeout=120)
-        assert not err
+        assert not err, err
         return out
 
     def kill_at(self, step, moment, command):

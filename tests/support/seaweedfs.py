@@ -2,9 +2,7 @@
 
 import json
 import os
-import shutil
 import subprocess
-import sysconfig
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,14 +10,13 @@ from pathlib import Path
 import requests
 import trustme
 
-from support.outputs import wait_until
+from support.outputs import find_server, wait_until
 from support.postgres import free_ports
 
 SECRET = "dummy-secret-key"
 # What each dummy key id may do.
 _KEYS = {
     "dummy-key-id": ["Read", "Write", "List"],
-    "cannot-read": ["Write", "List"],
     "cannot-list": ["Read", "Write"],
     "cannot-write": ["Read", "List"],
 }
@@ -30,13 +27,9 @@ _PORTS = [
 _OPTIONS = (
     "-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -dir=. -master.volumeSizeLimitMB=64 "
     "-volume.max=1000 -volume.minFreeSpace=100MiB -volume.preStopSeconds=0 -s3 -s3.config=s3.json "
-    "-s3.port.iceberg=0 -s3.port.lance=0 -s3.cert.file=server.pem -s3.key.file=server.pem "
-    "-filer.localSocket=filer.sock -s3.localSocket=s3.sock -s3.autoCreateBucket=false"
+    "-s3.port.iceberg=0 -s3.cert.file=server.pem -s3.key.file=server.pem "
+    "-filer.localSocket=filer.sock -s3.localSocket=s3.sock"
 )
-
-
-def find_weed():
-    return shutil.which("weed", path=sysconfig.get_path("scripts")) or shutil.which("weed")
 
 
 class SeaweedFS:
@@ -85,7 +78,7 @@ class SeaweedFS:
         }
         with (self._home / "log").open("wb") as log:
             return subprocess.Popen(
-                [find_weed(), "-logdir=.", "server", *_OPTIONS.split(), *ports],
+                [find_server("weed"), "-logdir=.", "server", *_OPTIONS.split(), *ports],
                 cwd=self._home,
                 env=environment,
                 stdout=log,
@@ -94,10 +87,12 @@ class SeaweedFS:
 
     def _takes_files(self):
         assert self._process.poll() is None, (self._home / "log").read_text()[-2000:]
-        bucket = f"{self.variables['AWS_ENDPOINT_URL']}/ready"
+        # Its second volume is slow to come, which would look like a sink that hangs.
+        buckets = [f"{self.variables['AWS_ENDPOINT_URL']}/ready-{n}" for n in (1, 2)]
         try:
-            requests.put(bucket, timeout=30)
-            return requests.put(f"{bucket}/file", data=b"x" * 9999, timeout=30).ok
+            for bucket in buckets:
+                requests.put(bucket, timeout=60)
+            return all(requests.put(f"{b}/file", data=b"x" * 9999, timeout=60).ok for b in buckets)
         except requests.ConnectionError:
             return False
 

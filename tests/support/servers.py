@@ -1,4 +1,4 @@
-"""An S3 server, and emulators of the destinations that cannot be installed, each on loopback."""
+"""Ways into the test servers, and an emulator of Kafka, which cannot be installed."""
 
 import logging
 import shutil
@@ -9,7 +9,6 @@ from pathlib import Path
 import requests
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from obstore.store import S3Store
-from osmem_server import OsmemServer
 
 from support.seaweedfs import SeaweedFS
 
@@ -37,12 +36,6 @@ def new_bucket(variables, *, object_lock=False):
     if object_lock:
         requests.put(f"{url}?object-lock", data=_RETENTION, timeout=30).raise_for_status()
     return name
-
-
-@contextmanager
-def opensearch():
-    with OsmemServer.start(japanese=False, addr="127.0.0.1:0") as server, server.process.stdout:
-        yield server.url
 
 
 @contextmanager

@@ -62,6 +62,7 @@ def cli() -> None:
         help="Start here, if that is earlier than ever before. A first sync starts 24 hours back.",
     ),
     click.option("--every", metavar="DURATION", help="Keep running, and sync this often."),
+    shared.max_time,
     *_RUN_OPTIONS,
 )
 def sync(options: Options, every: str | None, **arguments: Any) -> int:
@@ -72,7 +73,7 @@ def sync(options: Options, every: str | None, **arguments: Any) -> int:
 
     Without a terminal, --json or -v, a successful sync prints nothing.
     """
-    from sfevents.cli import runs
+    from sfevents.cli.actions import runs
 
     if every is not None:
         return runs.serve(options, every, arguments)
@@ -93,6 +94,7 @@ def sync(options: Options, every: str | None, **arguments: Any) -> int:
         "files that are still there get second copies.",
     ),
     click.option("--dry-run", is_flag=True, help="Show what is left, and estimate the API calls."),
+    shared.max_time,
     *_RUN_OPTIONS,
 )
 def backfill(options: Options, **arguments: Any) -> int:
@@ -100,7 +102,7 @@ def backfill(options: Options, **arguments: Any) -> int:
 
     If it is interrupted, run it again (without --again) and it carries on.
     """
-    from sfevents.cli import runs
+    from sfevents.cli.actions import runs
 
     return runs.run_once(options, "backfill", arguments)
 
@@ -117,6 +119,7 @@ def backfill(options: Options, **arguments: Any) -> int:
         "rebuilds a lost ledger, and brings back files that were deleted on purpose.",
     ),
     click.option("--repair", is_flag=True, help="Deliver the missing events, and only those."),
+    shared.max_time,
     *_RUN_OPTIONS,
 )
 def verify(options: Options, **arguments: Any) -> int:
@@ -126,7 +129,7 @@ def verify(options: Options, **arguments: Any) -> int:
     afterwards. Events that a running sync will still deliver are pending, not missing. Exits 1 if
     anything is missing or repeated.
     """
-    from sfevents.cli import runs
+    from sfevents.cli.actions import runs
 
     return runs.run_once(options, "verify", arguments)
 
@@ -165,7 +168,7 @@ def export(options: Options, **arguments: Any) -> int:
     so running it again prints the same events again. A sink's privacy rules do not apply to it.
     Exits 1 if the output is incomplete.
     """
-    from sfevents.cli.export import export_events
+    from sfevents.cli.actions.export import export_events
 
     return export_events(options, **arguments)
 
@@ -175,7 +178,8 @@ def export(options: Options, **arguments: Any) -> int:
     click.option(
         "--max-lag",
         metavar="DURATION",
-        help="Exit 1 if a synced source is further behind, or sync has left a gap older than this.",
+        help="Exit 1 if a synced source is further behind, if sync has left a gap older than this, "
+        "or if a configured sink or source has never been delivered.",
     ),
     click.option("--prometheus", is_flag=True, help="Print metrics for the textfile collector."),
     shared.config,
@@ -185,7 +189,7 @@ def export(options: Options, **arguments: Any) -> int:
 )
 def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
     """Show coverage, lag and errors, without asking the org."""
-    from sfevents.cli.status import show_status
+    from sfevents.cli.actions.status import show_status
 
     return show_status(options, max_lag, prometheus=prometheus)
 
@@ -195,20 +199,95 @@ def status(options: Options, max_lag: str | None, prometheus: bool) -> int:
 )
 @command(
     shared.sink,
+    click.option(
+        "--source",
+        "sources",
+        metavar="NAME",
+        multiple=True,
+        help="Drop this source from the ledger, for every sink. Repeat it for several.",
+    ),
     click.option("--before", metavar="T", help="Move every earlier start forward to this time."),
     click.option("--yes", is_flag=True, help="Do not ask first."),
     shared.config,
     shared.state,
 )
-def forget(options: Options, before: str | None, yes: bool) -> int:
-    """Drop a sink from the ledger, or move the start forward.
+def forget(options: Options, sources: tuple[str, ...], before: str | None, yes: bool) -> int:
+    """Drop a sink or a source, or move the start forward.
 
-    Give either --sink or --before. It says what will follow and asks first, and it never touches
-    what a sink holds. It refuses while a run is at work, or if the config would undo it.
+    Give one of --sink, --source and --before. It changes only the ledger, says what will follow,
+    and asks first. It refuses while a run is at work, or if the config would undo it.
     """
-    from sfevents.cli.forget import run_forget
+    from sfevents.cli.actions.forget import run_forget
 
-    return run_forget(options, before, yes=yes)
+    return run_forget(options, sources, before, yes=yes)
+
+
+@cli.command(epilog=_example("sfevents archive --dry-run"))
+@command(
+    click.option("--dry-run", is_flag=True, help="Show what would happen, and change nothing."),
+    click.option(
+        "--adopt",
+        is_flag=True,
+        help="Seal the unsealed files as they are now, also if they have changed or have no "
+        "recorded hash, and put on record which are gone.",
+    ),
+    shared.config,
+    shared.sink,
+    shared.state,
+    shared.as_json,
+)
+def archive(options: Options, dry_run: bool, adopt: bool) -> int:
+    """Merge, seal and expire what the sinks hold.
+
+    It acts on each sink's merge, seal_key_file and keep. Run it every night. It needs the ledger
+    and no org. Exits 1 if a file has changed or vanished since it was written.
+    """
+    from sfevents.cli.actions.archive import run_archive
+
+    return run_archive(options, dry_run=dry_run, adopt=adopt)
+
+
+@cli.command("check-seals", epilog=_example("sfevents check-seals lake --key seal.pub"))
+@command(
+    click.argument("folder"),
+    click.option(
+        "--key", "keys", metavar="PUBLIC.pem", multiple=True, help="The public key. Repeatable."
+    ),
+    click.option("--seal", metavar="SHA256", help="A seal that the chain must have."),
+    shared.as_json,
+)
+def check_seals(options: Options, folder: str, keys: tuple[str, ...], seal: str | None) -> int:
+    """Check that an archive is as it was sealed.
+
+    It needs only FOLDER, which may be a read-only copy or an s3:// prefix. Exits 1 if a file is
+    changed, missing or slipped in, or if the seals do not hold.
+    """
+    from sfevents.cli.actions.archive import show_seal_check
+
+    return show_seal_check(options, folder, keys, seal)
+
+
+@cli.command(epilog=_example("sfevents review --since 30d --html review.html"))
+@command(
+    click.option(
+        "--since", metavar="T", help="The start, included. Default: 7 days before the end."
+    ),
+    shared.until,
+    shared.html,
+    shared.config,
+    shared.sink,
+    shared.state,
+    shared.as_json,
+)
+def review(options: Options, since: str | None, until: str | None, html: str | None) -> int:
+    """Look for anything suspicious, in the sqlite sink.
+
+    Earlier events are the baseline. It needs no org and changes nothing. Exits 1 on a finding, or
+    if nothing could be checked.
+    """
+    from sfevents.cli.actions.review import show_review
+
+    return show_review(options, since, until, html)
 
 
 @cli.command(epilog=_example("sfevents timeline 203.0.113.77 --sink sqlite:events.db"))
@@ -223,20 +302,22 @@ def forget(options: Options, before: str | None, yes: bool) -> int:
         default=1000,
         help="Show at most the newest N events. Default: 1000.",
     ),
+    shared.html,
     shared.config,
     shared.sink,
+    shared.state,
     shared.as_json,
 )
-def timeline(options: Options, key: str, limit: int, since: str | None, until: str | None) -> int:
+def timeline(options: Options, **arguments: Any) -> int:
     """Tell one session's story, from the sqlite sink.
 
     KEY is a LoginKey, SessionKey, EventIdentifier, username, user id, app name, ConnectedAppId,
-    IP address or range (203.0.113.0/24). The story ends with what was taken, over every matching
-    event. Exits 1 if no event has the key.
+    IP address or range (203.0.113.0/24). It says what the file covers and what was taken, and then
+    lists the events. Exits 1 if no event has the key.
     """
-    from sfevents.cli.timeline import show_timeline
+    from sfevents.cli.actions.timeline import show_timeline
 
-    return show_timeline(options, key, limit, since, until)
+    return show_timeline(options, **arguments)
 
 
 @cli.command(epilog=_example("sfevents sources threat"))
@@ -246,7 +327,7 @@ def sources(options: Options, sources: tuple[str, ...]) -> int:
 
     For an object that you name, it also says what it is for and lists its usual fields.
     """
-    from sfevents.cli.sources import show_sources
+    from sfevents.cli.actions.sources import show_sources
 
     return show_sources(options, sources)
 
@@ -271,7 +352,7 @@ def init(options: Options, **answers: Any) -> int:
 
     On a terminal, it asks for what the options leave out.
     """
-    from sfevents.cli.init import write_config
+    from sfevents.cli.actions.init import write_config
 
     return write_config(options, **answers)
 
@@ -292,8 +373,8 @@ def doctor(options: Options, sources: tuple[str, ...], probe: bool) -> int:
 
     It delivers no event. Exits 1 if a sync would fail.
     """
-    from sfevents.cli.doctor import show_checks
-    from sfevents.cli.probe import show_probe
+    from sfevents.cli.actions.doctor import show_checks
+    from sfevents.cli.actions.probe import show_probe
 
     return (show_probe if probe else show_checks)(options, sources)
 
@@ -305,7 +386,7 @@ def doctor(options: Options, sources: tuple[str, ...], probe: bool) -> int:
 )
 def demo(options: Options, folder: str | None) -> int:
     """Try it on a simulated org. No account is needed."""
-    from sfevents.cli.demo import run_demo
+    from sfevents.cli.actions.demo import run_demo
 
     return run_demo(options, folder)
 

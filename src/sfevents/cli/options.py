@@ -11,13 +11,12 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from sfevents.errors import ConfigError, Error, StoppedError
-from sfevents.text import cause, printable
+from sfevents.tools.text import cause, printable
 
 if TYPE_CHECKING:
     from sfevents.config.config import Config
@@ -70,7 +69,15 @@ state = click.option(
 workers = click.option(
     "--workers", metavar="N", type=_workers, help="Requests at once. Default: 8."
 )
+max_time = click.option(
+    "--max-time",
+    metavar="DURATION",
+    help="After this long, save and exit 75, which takes up to two seconds more.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+html = click.option(
+    "--html", metavar="FILE", help="Also write one page that can be mailed or printed."
+)
 since = click.option(
     "--since",
     metavar="T",
@@ -88,6 +95,7 @@ class Options:
     sinks: tuple[str, ...] = ()
     state: str | None = None
     workers: int | None = None
+    max_time: str | None = None
     as_json: bool = False
     verbose: int = 0
     log_format: str = "text"
@@ -96,7 +104,7 @@ class Options:
         from sfevents.config.config import Config
 
         path = self.config or (DEFAULT_CONFIG if os.path.lexists(DEFAULT_CONFIG) else None)
-        return Config.load(Path(path).expanduser()) if path else Config()
+        return Config.load(path) if path else Config()
 
     def runner(self) -> "closing[Runner]":
         from sfevents.runner import Runner

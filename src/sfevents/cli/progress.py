@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from sfevents.times import format_duration
+from sfevents.tools.times import format_duration
 
 
 @contextmanager

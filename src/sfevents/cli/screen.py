@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sfevents.text import printable
+from sfevents.tools.text import printable
 
 Cell = str | int | Text
 

@@ -5,15 +5,15 @@ Values are worked out when they are used, so that `status` needs none of the org
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sfevents import disk
 from sfevents.config.document import expand, read_toml, table
 from sfevents.config.org import ORG_KEYS, org_settings, variable
+from sfevents.config.review import REVIEW_KEYS
 from sfevents.config.sources import declared_sources
 from sfevents.errors import ConfigError
 from sfevents.ledger.ledger import Location, open_ledger
@@ -21,9 +21,13 @@ from sfevents.records.batch import Batch
 from sfevents.records.catalogue import Entry, Selection, select
 from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
 from sfevents.sinks.base import Destination
+from sfevents.sinks.place import PART_OPTIONS, s3_endpoint
 from sfevents.sinks.spec import SinkSpec, parse_spec
+from sfevents.sinks.upkeep import Upkeep
 from sfevents.sinks.user import Sink, UserSink
-from sfevents.times import parse_wait
+from sfevents.tools import disk
+from sfevents.tools.text import split_secrets
+from sfevents.tools.times import parse_wait
 
 SYNC_KEYS = ("sources", "since", "state", "workers", "horizon", "dead_letters", "names")
 _HOME = ".sfevents"
@@ -44,16 +48,17 @@ class Config:
     sinks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
     environment: Mapping[str, str] = field(default_factory=lambda: os.environ, repr=False)
     declared: tuple[Entry, ...] = ()
+    review: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def load(cls, path: StatePath) -> "Config":
         file = disk.resolve(path, Path())
         written = read_toml(file)
-        for section, keys in (("org", ORG_KEYS), ("sync", SYNC_KEYS)):
+        for section, keys in (("org", ORG_KEYS), ("sync", SYNC_KEYS), ("review", REVIEW_KEYS)):
             for key in written.keys() & keys:
                 if not (key == "sources" and isinstance(written[key], Mapping)):
                     raise ConfigError(f"In {file.name}, {key} belongs under a line [{section}].")
-        document = table(written, file.name, ("org", "sync", "sinks", "sources"))
+        document = table(written, file.name, ("org", "sync", "sinks", "sources", "review"))
         sinks = document.get("sinks", {})
         table(sinks, "[sinks]")
         return cls(
@@ -63,6 +68,7 @@ class Config:
             sync=table(document.get("sync", {}), "[sync]", SYNC_KEYS),
             sinks={name: _sink_table(name, entry) for name, entry in sinks.items()},
             declared=declared_sources(document.get("sources", {})),
+            review=table(document.get("review", {}), "[review]", REVIEW_KEYS),
         )
 
     @property
@@ -135,24 +141,39 @@ class Config:
             raise ConfigError("names must be true or false.")
         return _SWITCH[text]
 
-    def routes(self) -> list[Destination]:
-        """The configured sinks that get only some sources. They need no secrets."""
-        routed = []
-        for name in self.sinks:
-            with suppress(ConfigError):  # such as an unset variable, which a run will name
-                routed.append(self._spec(name, with_options=False).name_only())
-        return [sink for sink in routed if sink.shape.routes]
+    def known_sinks(self) -> list[Destination]:
+        """The configured sinks that can be named. They need no secrets."""
+        sinks = []
+        for spec in self._readable_specs():
+            with suppress(ConfigError):
+                sinks.append(spec.name_only())
+        return sinks
+
+    def specs_of_kind(self, kind: str, sinks: Sinks | None) -> list[SinkSpec]:
+        """Among those given, or else among the configured ones. They need no secrets."""
+        wanted = self._wanted(sinks, with_options=False) if sinks else self._readable_specs()
+        return [each for each in wanted if isinstance(each, SinkSpec) and each.kind == kind]
+
+    def sinks_with_upkeep(self, sinks: Sinks | None) -> list[Destination]:
+        """Opened. The config's other sinks need no secrets for it."""
+        chosen = [
+            name
+            for name, written in self.sinks.items()
+            if {key.lower().replace("-", "_") for key in written} & set(Upkeep._fields)
+        ]
+        opened = self.destinations(sinks or chosen) if sinks or chosen else []
+        return [sink for sink in opened if any(sink.upkeep)]
 
     def sink_specs(self, *, with_options: bool = True) -> list[SinkSpec]:
         return [self._spec(name, with_options=with_options) for name in self.sinks]
 
     def _spec(self, name: str, *, with_options: bool = True) -> SinkSpec:
-        entry = {
-            k: v
-            for k, v in self.sinks[name].items()
-            if with_options or k in ("to", "id", "sources")
-        }
-        entry = expand(entry, f"[sinks.{name}]")
+        written, where = self.sinks[name], f"[sinks.{name}]"
+        needed = written if with_options else written.keys() & {"to", "id", "sources"}
+        entry = expand({key: written[key] for key in needed}, where)
+        for key in written.keys() & PART_OPTIONS:
+            with suppress(ConfigError):  # the table's name then says which sink it is
+                entry[key] = expand(written[key], where)
         return self._parse_spec(entry.pop("to"), self.base, entry, name)
 
     def _parse_spec(
@@ -165,16 +186,33 @@ class Config:
         by_name = {name.lower(): name for name in self.sinks}
         if text.lower() in by_name:
             return self._spec(by_name[text.lower()], with_options=with_options)
-        spec = self._parse_spec(text, Path(), {})
+        spec = replace(self._parse_spec(text, Path(), {}), is_bare=True)
+        if not (same := self._configured_at(spec)):
+            return spec
+        configured = self._spec(str(same.name), with_options=with_options)
+        if not _credentials_in(spec):
+            return configured
+        if same.place.credentials == spec.place.credentials:
+            return replace(configured, target=spec.target)
+        # Other credentials can lead to another sink, for whose id and rules the table cannot speak.
+        return replace(configured, target=spec.target, id=None, is_bare=True)
+
+    def _configured_at(self, spec: SinkSpec) -> SinkSpec | None:
+        found = [each for each in self._readable_specs() if each.place.has_address_of(spec.place)]
+        exact = [each for each in found if each.place.credentials == spec.place.credentials]
+        if not (exact or _credentials_in(spec)) and len({s.place.credentials for s in found}) > 1:
+            names = " and ".join(f"[sinks.{each.name}]" for each in found)
+            raise ConfigError(
+                f"{names} are both at {spec.place.label}. Give the one you mean by name."
+            )
+        return next(iter(exact or found), None)
+
+    def _readable_specs(self) -> list[SinkSpec]:
+        specs = []
         for name in self.sinks:
-            try:
-                same = self._spec(name, with_options=False).address == spec.address
-            except ConfigError:  # such as an unset variable, in a sink that is not wanted
-                continue
-            if same:
-                configured = self._spec(name, with_options=with_options)
-                return replace(configured, target=spec.target) if "@" in spec.target else configured
-        return spec
+            with suppress(ConfigError):  # such as an unset variable, which a run to it will name
+                specs.append(self._spec(name, with_options=False))
+        return specs
 
     def destinations(
         self, sinks: Sinks | None, *, opened: bool = True, state: Location | None = None
@@ -183,33 +221,50 @@ class Config:
 
         With `state`, a path that holds an unfilled variable is refused unless that ledger knows it.
         """
-        wanted: list[SinkSpec | Destination]
-        if not sinks:
-            wanted = [*self.sink_specs(with_options=opened)]
-        elif isinstance(sinks, Mapping):
-            wanted = [self._named(name, sink, opened) for name, sink in sinks.items()]
-        else:
-            texts = (
-                [sinks] if isinstance(sinks, str) or not isinstance(sinks, Iterable) else [*sinks]
-            )
-            if not all(isinstance(text, str) for text in texts):
-                raise ConfigError(
-                    'A function or a Sink needs a name for the ledger: sinks={"name": sink}.'
-                )
-            specs = [self.resolve_spec(text, with_options=opened) for text in texts]
-            wanted = [spec for at, spec in enumerate(specs) if spec not in specs[:at]]
+        if isinstance(sinks, Iterator):  # it may be gone through again
+            sinks = list(sinks)
+        wanted = self._wanted(sinks, opened)
         for at, sink in enumerate(wanted):
-            if any(sink.identity == other.identity for other in wanted[:at]):
+            if any(_look_the_same(sink, other) for other in wanted[:at]):
                 raise ConfigError(
                     f"Two sinks are both {sink.identity} to the ledger. Remove one, or give one "
                     "an id."
                 )
         if state is not None:
             _refuse_unfilled_paths([sink for sink in wanted if isinstance(sink, SinkSpec)], state)
-        return [
-            sink if isinstance(sink, Destination) else sink.open() if opened else sink.name_only()
-            for sink in wanted
-        ]
+        return [self._destination(sink, opened, sinks, at) for at, sink in enumerate(wanted)]
+
+    def _wanted(self, sinks: Sinks | None, with_options: bool) -> list[SinkSpec | Destination]:
+        if not sinks:
+            return [*self.sink_specs(with_options=with_options)]
+        if isinstance(sinks, Mapping):
+            return [self._named(name, sink, with_options) for name, sink in sinks.items()]
+        texts = [sinks] if isinstance(sinks, str) or not isinstance(sinks, Iterable) else [*sinks]
+        if not all(isinstance(text, str) for text in texts):
+            raise ConfigError(
+                'A function or a Sink needs a name for the ledger: sinks={"name": sink}.'
+            )
+        specs = [self.resolve_spec(text, with_options=with_options) for text in texts]
+        return [spec for at, spec in enumerate(specs) if spec not in specs[:at]]
+
+    def _destination(
+        self, sink: SinkSpec | Destination, opened: bool, among: Sinks | None, at: int
+    ) -> Destination:
+        if isinstance(sink, Destination):
+            return sink
+        if not opened:
+            return sink.name_only(lambda: self.destinations(among)[at])
+        return replace(sink, has_twin=self._has_twin(sink)).open()
+
+    def _has_twin(self, sink: SinkSpec) -> bool:
+        def part(spec: SinkSpec) -> list[object]:
+            written = self.sinks[str(spec.name)]
+            endpoint = isinstance(s3 := written.get("s3"), Mapping) and s3_endpoint(s3)
+            return [spec.place.credentials, endpoint or None, *map(written.get, PART_OPTIONS)]
+
+        there = [each for each in self._readable_specs() if each.place.has_address_of(sink.place)]
+        own = [part(each) for each in there if each.name == sink.name]
+        return any(part(each) in own for each in there if each.name != sink.name)
 
     def _named(self, name: str, sink: AnySink, opened: bool) -> SinkSpec | Destination:
         if isinstance(sink, str):
@@ -220,6 +275,19 @@ class Config:
         if isinstance(sink, Sink) or callable(sink):
             return UserSink(sink, is_callers_own=True).named(name, name)
         raise ConfigError(f"Sink {name} must be a SPEC, a function or an object with write(batch).")
+
+
+def _credentials_in(spec: SinkSpec) -> bool:
+    has_secrets = "://" in spec.target and split_secrets(spec.target)[1]
+    return bool(has_secrets or spec.place.credentials)
+
+
+def _look_the_same(one: SinkSpec | Destination, other: SinkSpec | Destination) -> bool:
+    if not (isinstance(one, SinkSpec) and isinstance(other, SinkSpec)) or one.id or other.id:
+        return one.identity == other.identity
+    here, there = one.place, other.place
+    are_two_roles = here.is_part_from_server and here.credentials != there.credentials
+    return here.label == there.label and here.has_address_of(there) and not are_two_roles
 
 
 def _refuse_unfilled_paths(specs: list[SinkSpec], state: Location) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 from sfevents.config import limits
 from sfevents.errors import ConfigError
-from sfevents.saved_text import decode_text, read_bytes
-from sfevents.text import suggestion
+from sfevents.tools.saved_text import decode_text, read_bytes
+from sfevents.tools.text import suggestion
 
 _VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sfevents.errors import ConfigError
-from sfevents.saved_text import decode_text, read_bytes
+from sfevents.tools.saved_text import decode_text, read_bytes
 
 _JAVA_KEYSTORES = (b"\xfe\xed\xfe\xed", b"\xce\xce\xce\xce")
 _PKCS12 = re.compile(rb"\x30(?:\x80|\x82..|\x83...)\x02\x01\x03", re.DOTALL)

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from sfevents import disk
 from sfevents.config.document import expand
 from sfevents.config.keys import check_client_certificate, key_in_file, key_in_text
 from sfevents.errors import ConfigError
 from sfevents.salesforce.settings import OrgSettings
-from sfevents.secret_files import SUFFIX, given_twice, read_secret
-from sfevents.times import parse_wait
-from sfevents.web import is_private_channel
+from sfevents.tools import disk
+from sfevents.tools.secret_files import SUFFIX, given_twice, read_secret
+from sfevents.tools.times import parse_wait
+from sfevents.tools.web import is_private_channel
 
 _SECRETS = (
     "client_id",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sfevents.ledger.stream import Stream
 from sfevents.records.catalogue import Entry
-from sfevents.spans import DAY, Span, Spans
-from sfevents.times import Moment
+from sfevents.tools.spans import DAY, Span, Spans
+from sfevents.tools.times import Moment
 
 FIRST_SYNC = Moment(DAY, is_age=True)
 
@@ -18,6 +18,8 @@ class Goal:
     """Whether it runs again and again: it keeps its start, is patient, and seldom warns."""
     trusts_coverage = True
     starts_over = False
+    heeds_keep = False
+    """Whether it leaves out the days that `archive` has removed."""
 
     def start(self, given: int, kept: Sequence[int]) -> int:
         """Where to start. `kept` has the starts that the ledger holds."""
@@ -43,6 +45,7 @@ class Recheck(Goal):
     """Every second of a range, whatever is covered."""
 
     trusts_coverage = False
+    heeds_keep = True
 
     def register(self, stream: Stream, entry: Entry, wanted: Span, now: int) -> None:
         """A range that is only checked is no gap if the run dies."""
@@ -54,7 +57,7 @@ class KeepUp(Goal):
 
     has_start: bool
     """Whether this run was given one. The default start is for a first run only."""
-    is_routine = True
+    is_routine = heeds_keep = True
 
     def start(self, given: int, kept: Sequence[int]) -> int:
         return min([given, *kept] if self.has_start or not kept else kept)

@@ -8,17 +8,19 @@ from dataclasses import replace
 from functools import partial
 from operator import not_
 
-from sfevents.engine.comparison import Comparison, Findings
+from msgspec import structs
+
+from sfevents.engine.assignment import Assignment
+from sfevents.engine.comparing.comparison import Findings
 from sfevents.engine.job import Job
 from sfevents.engine.shipment import Shipment
 from sfevents.engine.sink_queue import SinkQueue
-from sfevents.engine.tally import Tally
 from sfevents.errors import StateError
 from sfevents.ledger.ledger import Ledger
-from sfevents.ledger.stream import Commit, Stream
+from sfevents.ledger.stream import Commit
 from sfevents.records.page import Page
-from sfevents.sources.base import Demand, Source, Step
-from sfevents.spans import Span, Spans, day_of
+from sfevents.sources.base import Step
+from sfevents.tools.spans import ALL_TIME, Span, Spans, day_of
 
 # Early checkpoints keep a run that is always killed young moving; later ones keep parcels large.
 _FIRST_CHECKPOINT, _LONGEST_CHECKPOINT = 10, 120
@@ -28,43 +30,31 @@ class Delivery:
     def __init__(
         self,
         job: Job,
-        source: Source,
-        queue: SinkQueue,
         ledger: Ledger,
-        stream: Stream | None,
-        demand: Demand,
+        queue: SinkQueue,
+        assignment: Assignment,
+        shape: Callable[[Page], Page],
     ) -> None:
-        self.source = source
         self.queue = queue
-        self.demand = demand
-        self.since = 0
-        self.due = demand.spans
-        """What this run is to read."""
-        self.unread = self.due
-        self.unrecorded = self.due
-        """What is not yet covered in the ledger. It lags behind `unread`."""
-        self.held_by_others = Spans()
-        self.hidden = Spans()
-        """What is wanted, and cannot be read whole while the org hides rows."""
-        self.never_read = Spans()
-        """What no earlier run had covered."""
-        self.covered_before = False
+        self.assignment = assignment
+        self.source, self.demand = assignment.source, assignment.demand
+        self.comparison, self.tally = assignment.comparison, assignment.tally
+        self.due = self.unread = self.unrecorded = self.demand.spans
+        """`unrecorded` is what the ledger does not yet cover. It lags behind `unread`."""
         self.failure: str | None = None
         self.cause: Exception | None = None
+        self.expired = Spans()
+        """What it was the first to read, and Salesforce had already deleted."""
         self.read = self.delivered = self.dead_letters = 0
-        self.waiting: set[str] = set()
-        """The ids of the sink's dead letters."""
-        self.once_refused: set[str] = set()
-        """Those too, and any that only the folder of dead letters knows."""
-        self.shape: Callable[[Page], Page] = queue.sink.shape.apply
-        self.comparison = Comparison(stream)
-        self.tally: Tally | None = None
         self._job = job
+        self._kept_from = self.source.entry.kept_from(self.demand.now)
         self._ledger = ledger
-        self.stream = stream
-        self._shipment = Shipment(queue, job.dead_letters, self.waiting)
+        self._stream = assignment.stream
+        self._shape = shape
+        self._shipment = Shipment(queue, job.dead_letters, assignment)
         self._unchecked = Spans()  # days for which the sink cannot say what it holds
         self._lateness = 0
+        self._oldest_seen = ALL_TIME.stop
         self._is_in_mid_step = False
         self._checkpoint_gap = _FIRST_CHECKPOINT
         self._checkpoint_at = time.monotonic() + _FIRST_CHECKPOINT
@@ -96,6 +86,8 @@ class Delivery:
         """One read serves every sink, so it can hold events that this one does not want."""
         page = page.within(self.due)
         self.read += len(page)
+        if page and self.due.hull.start < self._kept_from:
+            self._oldest_seen = min(self._oldest_seen, min(page.seconds))
         return page
 
     def needs_whole(self, outline: Page, scope: Span) -> list[str]:
@@ -110,8 +102,8 @@ class Delivery:
     def make_good(self, page: Page, findings: Findings, lateness: int) -> None:
         """Send what the sink lacks, and give a receipt for what it turns out to hold."""
         if findings.new or findings.lost:
-            assert self.stream
-            self.stream.confirm_claim()
+            assert self._stream
+            self._stream.confirm_claim()
         if findings.new:
             # An event that an earlier read did not show was at least that read's age late.
             unseen_at = self.demand.coverage.age_at_last_read(min(findings.new.seconds))
@@ -121,14 +113,14 @@ class Delivery:
             self._send(findings.lost, has_receipts=True)
         if findings.unreceipted:
             self._shipment.add_receipts(findings.unreceipted)
-        if self.waiting and findings.copies:  # a user may have sent a dead letter by hand
-            pairs = zip(page.ids, findings.copies, strict=True)
-            self._shipment.revive({i for i, held in pairs if held and i in self.waiting})
+        waiting = self.assignment.waiting
+        if waiting and findings.copies:  # a user may have sent a dead letter by hand
+            self._shipment.revive(page.where(findings.copies))
 
     def _send(self, page: Page, *, has_receipts: bool) -> None:
-        page = self.shape(page)
-        if self.once_refused:
-            was_refused = [sf_id in self.once_refused for sf_id in page.ids]
+        page = self._shape(page)
+        if self.assignment.once_refused:
+            was_refused = page.among(self.assignment.once_refused)
             if again := page.where(was_refused):
                 self._shipment.add(replace(again, were_refused=True), has_receipts=has_receipts)
             page = page.where(map(not_, was_refused))
@@ -138,7 +130,8 @@ class Delivery:
     def advance(self, step: Step, findings: Findings | None) -> None:
         """Note what the step has read to the end. Call it after sending the step's events."""
         if findings and findings.unknown:
-            self._unchecked |= map(day_of, set(findings.unknown.by_day(findings.unknown.seconds)))
+            days = Spans(map(day_of, findings.unknown.by_day(findings.unknown.seconds)))
+            self._unchecked |= days & [self.comparison.reach]
         read = step.complete & self.unread
         self.unread -= read
         marks = step.bookmarks(self.due)
@@ -180,9 +173,11 @@ class Delivery:
 
     def _commit(self, commit: Commit) -> None:
         if self._job.command.delivers:
-            assert self.stream
+            assert self._stream
             with self._ledger.transaction():
-                self.stream.commit(commit)
+                self._record_files(commit)
+                self._stream.commit(commit)
+                self._note_expiry(commit.covered & self.assignment.never_read)
         self.unrecorded -= commit.covered
         self.delivered += commit.sent - len(commit.refused)
         self.dead_letters += len(commit.refused)
@@ -190,12 +185,28 @@ class Delivery:
             renamed = partial(self._ledger.renamed, self.queue.sink.identity, renames)
             self._shipment.then(partial(self.queue.publish, renames), renamed)
 
+    def _record_files(self, commit: Commit) -> None:
+        """A file is named in its transaction, so a seal that lacks it was begun earlier."""
+        if commit.files:
+            sink = self.queue.sink
+            finals = {final: sink.named_now(final) for _, final in commit.renames}
+            commit.renames = [(hidden, finals[final]) for hidden, final in commit.renames]
+            renamed = (structs.replace(each, path=finals[each.path]) for each in commit.files)
+            self._ledger.files(sink.identity).set("written", renamed)
+
+    def _note_expiry(self, first_read: Spans) -> None:
+        assert self._stream
+        if self.due.hull.start < self._kept_from and not self._job.command.goal.starts_over:
+            oldest = self._oldest_seen - self._oldest_seen % self.source.grain
+            late = self._stream.expiry.note_first_read(first_read, self._kept_from, oldest)
+            self.expired = (self.expired | late) & self._stream.expiry.spans
+
     def take_back(self) -> None:
         """Give up the coverage that this run added, since the org turned out to hide events."""
-        assert self.stream
+        assert self._stream
         with self._ledger.transaction():
-            self.stream.reopen(self.never_read & self.due)
-        self.unrecorded |= self.never_read & self.due
+            self._stream.reopen(self.assignment.never_read & self.due)
+        self.unrecorded |= self.assignment.never_read & self.due
 
     def abandon(self) -> None:
         self._shipment.skip_unfinished()

@@ -2,11 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
+from typing import TypeVar
 
 from sfevents.engine.delivery import Delivery
 from sfevents.engine.sink_queue import SinkQueue
+
+T = TypeVar("T")
 
 LONGEST_STALL = 20
 """Seconds without progress, after which a sink no longer holds up the others."""
@@ -19,11 +22,40 @@ def is_held_up(queues: Sequence[SinkQueue], deliveries: Sequence[Delivery]) -> b
     full = [queue for queue in queues if queue.is_up and queue.is_full]
     for queue in full:
         if queue.seconds_stalled >= LONGEST_STALL and _is_anyone_waiting(deliveries):
-            queue.give_up(
-                f"Sink {queue.sink.name} made no progress for {LONGEST_STALL} s, so the other "
-                "sinks went on without it. The next run catches it up."
-            )
+            _leave_behind(queue)
     return any(queue.is_up for queue in full)
+
+
+def ask_each(
+    queues: Sequence[SinkQueue],
+    questions: Mapping[SinkQueue, Callable[[], T]],
+    heed_stop: Callable[[], None],
+) -> dict[SinkQueue, T]:
+    """The answers, each worked out on its sink's thread. A sink that gives none is given up."""
+    tasks = {queue: queue.submit(question) for queue, question in questions.items() if queue.is_up}
+    answers = {}
+    while tasks:
+        heed_stop()
+        wait(tasks.values(), _TICK)
+        for queue, task in list(tasks.items()):
+            is_anyone_waiting = any(each.is_up and each not in tasks for each in queues)
+            if task.done() and (error := task.exception()):
+                queue.give_up(queue.sink.explain(error))
+            elif task.done():
+                answers[queue] = task.result()
+            elif queue.seconds_stalled >= LONGEST_STALL and is_anyone_waiting:
+                _leave_behind(queue)
+            else:
+                continue
+            del tasks[queue]
+    return answers
+
+
+def _leave_behind(queue: SinkQueue) -> None:
+    queue.give_up(
+        f"Sink {queue.sink.name} made no progress for {LONGEST_STALL} s, so the other "
+        "sinks went on without it. The next run catches it up."
+    )
 
 
 def _is_anyone_waiting(deliveries: Sequence[Delivery]) -> bool:

@@ -10,8 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sfevents.errors import Error, SalesforceError, StoppedError
-from sfevents.problems import Problem
-from sfevents.salesforce.api import QUERIES_IN_A_COMPOSITE, Api
+from sfevents.salesforce.api import GROUP_BYTES, QUERIES_IN_A_COMPOSITE, Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import (
     ENDS_THE_RUN,
@@ -20,11 +19,11 @@ from sfevents.salesforce.replies import (
     WindowTooBigError,
 )
 from sfevents.sources.base import Read, Source, Step
+from sfevents.sources.problems import Problem
 
 _TICK = 0.1
 _OUTAGES_IN_A_ROW = 8
 _HELD_BYTES = 40 * 2**20  # of replies that wait for a newer one, when order matters
-_GROUP_BYTES = 13 * 2**20  # a shared reply is held whole, and given up at 16 MB
 _ASK_ALONE = object()
 
 
@@ -69,6 +68,8 @@ class Reader:
         self._fatal: BaseException | None = None
 
     def __iter__(self) -> Iterator[Step | None]:
+        if self._api.has_answers:
+            self._start_the_answered()
         while self._waiting or self._running or self._ready:
             self._launch()
             if self._next_ready() is None:
@@ -85,6 +86,13 @@ class Reader:
         deadline = time.monotonic() + 1
         for thread in self._running.values():
             thread.join(max(0, deadline - time.monotonic()))
+
+    def _start_the_answered(self) -> None:
+        """Reads whose first pages were asked for ahead take no place in another call."""
+        answered = [read for read in self._waiting if self._api.has_answer(read.opening_query())]
+        if answered := list(filter(self._is_wanted, answered)):
+            self._waiting = deque(read for read in self._waiting if read not in answered)
+            self._start(answered)
 
     def _next_ready(self) -> int | None:
         if not self._ready or not self._strategy.in_order:
@@ -125,7 +133,7 @@ class Reader:
             return []
         group = [first]
         while self._may_share(first) and len(group) < QUERIES_IN_A_COMPOSITE:
-            room = _GROUP_BYTES - sum(read.expected_bytes for read in group)
+            room = GROUP_BYTES - sum(read.expected_bytes for read in group)
             other = self._pop_first(partial(self._fits_into, room))
             if other is None:
                 break

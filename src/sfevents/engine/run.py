@@ -15,6 +15,7 @@ from dataclasses import replace
 
 from sfevents.engine import pacing
 from sfevents.engine.delivery import Delivery
+from sfevents.engine.introductions import Introductions
 from sfevents.engine.job import Controls, Job
 from sfevents.engine.outcome import Outcome
 from sfevents.engine.plan import Plan
@@ -22,12 +23,13 @@ from sfevents.engine.reader import SAMPLE, Reader
 from sfevents.engine.sink_queue import SinkQueue
 from sfevents.errors import ConfigError, Error, StateError, StoppedError
 from sfevents.ledger.ledger import Ledger
+from sfevents.ledger.register import registrations
 from sfevents.report import Report
 from sfevents.salesforce.api import Api
 from sfevents.sinks.base import Destination
 from sfevents.sources.base import Read, Source, Step
 from sfevents.sources.discovery import Discovery
-from sfevents.times import format_span
+from sfevents.tools.times import format_span
 
 log = logging.getLogger("sfevents")
 
@@ -46,9 +48,13 @@ class Run:
         self._controls = controls
         self._queues = [SinkQueue(sink, ledger) for sink in sinks]
         self._deliveries: list[Delivery] = []
+        self._has_claimed = False
         self._deadline = math.inf
         self._by_source: dict[Source, list[Delivery]] = {}
-        self._outcome = Outcome(job, api, ledger, self._queues, self._deliveries)
+        self._introductions = Introductions(job, ledger, self._queues, self._heed_stop)
+        self._outcome = Outcome(
+            job, api, ledger, self._queues, self._deliveries, self._introductions
+        )
 
     def execute(self) -> Report:
         """Finishes all that it can. Then it raises, with the report, unless all went well."""
@@ -71,7 +77,7 @@ class Run:
         if isinstance(ending, KeyboardInterrupt):
             if not self._controls.stop.is_set():
                 raise ending
-            ending = _stopped()
+            ending = StoppedError(self._controls.stop.reason)
         return self._outcome.conclude(ending, seconds=time.monotonic() - started)
 
     def _work(self) -> None:
@@ -82,11 +88,14 @@ class Run:
         if self._command.delivers:
             for queue in self._queues:
                 queue.settle()  # finish what dead runs left
+            self._introductions.remember_rules(self._api.org_id)
+            self._introductions.keep_notes()  # before the first event that they speak of
         self._loop()
         self._look_into_silence(discovery)
 
     def _plan(self) -> Discovery:
         """Sign in, find the sources, and claim what is due for each source and sink."""
+        self._introductions.name_sinks()
         try:
             self._api.connect()
         finally:
@@ -94,9 +103,10 @@ class Run:
                 self._queues += [] if self._queues else self._sinks_on_record()
                 plan = self._outcome.plan = Plan(self._job, self._api, self._ledger, self._queues)
                 plan.recall()  # a first sync that fails from here on still starts where it meant to
-        discovery = plan.discover()
+        discovery = plan.discover(self._introductions.meet)
         self._outcome.problems += discovery.problems.values()
         plan.claim(discovery)
+        self._has_claimed = True
         self._deliveries += plan.deliveries
         for delivery in self._deliveries:
             source, sink = delivery.source, delivery.queue.sink
@@ -148,8 +158,11 @@ class Run:
 
     def _tend_unless_stopped(self) -> None:
         self._tend()
+        self._heed_stop()
+
+    def _heed_stop(self) -> None:
         if self._controls.stop.is_set():
-            raise _stopped()
+            raise StoppedError(self._controls.stop.reason)
 
     def _seal_all(self) -> None:
         for delivery in self._deliveries:
@@ -183,7 +196,8 @@ class Run:
             for source, deliveries in self._by_source.items()
             if any(each.due and not each.unrecorded for each in deliveries)
         }
-        hiding, doubts = discovery.explain_silence(events, is_routine=is_routine)
+        had_events = {each.source for each in self._deliveries if each.assignment.had_events}
+        hiding, doubts = discovery.explain_silence(events, had_events, is_routine=is_routine)
         self._outcome.warnings += doubts
         self._outcome.conditions += doubts
         for source in events:
@@ -212,22 +226,26 @@ class Run:
                 "The state knows no sink for these sources, so there is nothing to compare with. "
                 "Check --state, or name the sink with --sink."
             )
-        return [SinkQueue(self._job.sink_named(sink), self._ledger) for sink in sinks]
+        known = registrations(self._ledger)
+        addresses = {sink: known[sink].address if sink in known else sink for sink in sinks}
+        return [SinkQueue(self._job.sink_named(*each), self._ledger) for each in addresses.items()]
 
     def _save(self, ending: BaseException | None) -> None:
         """However the work ended, keep what is durable and leave nothing half done."""
         if isinstance(ending, KeyboardInterrupt) or self._controls.stop.is_set():
             self._hurry()
-        if self._command.delivers and self._deliveries:
+        if self._command.delivers and self._has_claimed:
             self._seal_all()
             pacing.drain(self._queues, self._tend, self._deadline)
             idle = [queue for queue in self._queues if not queue.unfinished]
             self._tend()  # so all that they sealed is on record, before leftovers are removed
             for delivery in self._deliveries:
                 delivery.abandon()
+            self._introductions.keep_notes()
             for queue in idle:
                 queue.settle()
             pacing.drain(idle, self._tend, self._deadline + _TIME_TO_TIDY)
+            self._introductions.take_leave([d.queue for d in self._deliveries if d.failure])
         stopped = isinstance(ending, StoppedError | KeyboardInterrupt)
         self._outcome.record(failure=None if stopped else ending)
 
@@ -243,7 +261,3 @@ class Run:
         for queue in self._queues:
             queue.close()
         pacing.drain(self._queues, lambda: None, self._deadline + _TIME_TO_TIDY)
-
-
-def _stopped() -> StoppedError:
-    return StoppedError("Stopped on request. Run again to carry on.")

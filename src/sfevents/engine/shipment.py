@@ -1,19 +1,20 @@
 """A delivery's parcels on their way: open, handed to the sink, durable, and then on record."""
 
 from collections import deque
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from sfevents.engine.assignment import Assignment
 from sfevents.engine.sink_queue import SinkQueue
 from sfevents.ledger.stream import Commit
 from sfevents.records import fingerprints
 from sfevents.records.page import Page
 from sfevents.sinks.base import Parcel, Sealed
 from sfevents.sinks.dead_letters import DeadLetterFolder
-from sfevents.spans import Bookmarks, Span, Spans
+from sfevents.tools.spans import Bookmarks, Span, Spans
 
 _OPEN_PARCELS = 24
 _EVENTS_IN_A_PARCEL = 250_000  # their receipts wait in memory
@@ -46,13 +47,16 @@ class _Awaited(NamedTuple):
 class Shipment:
     """Progress is only ever handed on after the events that it vouches for."""
 
-    def __init__(self, queue: SinkQueue, dead_letters: DeadLetterFolder, waiting: Set[str]) -> None:
+    def __init__(
+        self, queue: SinkQueue, dead_letters: DeadLetterFolder, assignment: Assignment
+    ) -> None:
         self.is_sound = True
         """False once an event may have been lost on the way. Only receipts count from then on."""
         self._has_failed = False  # set by the sink's thread, before the loop hears of it
         self._queue = queue
         self._dead_letters = dead_letters
-        self._waiting = waiting
+        self._waiting = assignment.waiting
+        self._may_clear_former_ids = assignment.may_clear_former_ids
         self._open: list[_Load] = []
         self._awaited: deque[_Awaited] = deque()
         self._covered = Spans()
@@ -65,7 +69,7 @@ class Shipment:
             load.unwritten.append(share)
             load.events += len(share)
             if self._waiting:
-                load.were_dead.update(sf_id for sf_id in share.ids if sf_id in self._waiting)
+                load.were_dead |= self._dead_among(share)
             if not has_receipts:
                 load.fingerprints += fingerprints.pack(share.ids)
                 load.seconds += share.seconds
@@ -75,9 +79,14 @@ class Shipment:
         receipts = (fingerprints.pack(page.ids), page.seconds)
         self._awaited.append(_Awaited(None, lambda commit, _: commit.receipts.append(receipts)))
 
-    def revive(self, ids: set[str]) -> None:
-        """For dead letters that the sink already holds."""
+    def revive(self, page: Page) -> None:
+        """For events that the sink already holds, which may be on record as dead letters."""
+        ids = self._dead_among(page)
         self._awaited.append(_Awaited(None, lambda commit, _: commit.revived.update(ids)))
+
+    def _dead_among(self, page: Page) -> set[str]:
+        former_ids = page.former_ids if self._may_clear_former_ids else ()
+        return {sf_id for sf_id in (*page.ids, *former_ids) if sf_id in self._waiting}
 
     def _load_for(self, span: Span) -> _Load:
         for load in self._open:
@@ -167,6 +176,7 @@ class Shipment:
         commit.revived |= load.were_dead - refused
         commit.receipts.append((bytes(load.fingerprints), load.seconds))
         commit.renames += sealed.renames
+        commit.files += sealed.files
 
     def _add_progress(self, covered: Spans, bookmarks: Bookmarks, commit: Commit, _: None) -> None:
         if self.is_sound:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from sfevents.errors import SinkError
 from sfevents.ledger.ledger import Ledger
-from sfevents.sinks.base import Destination, Parcel, Rename
+from sfevents.sinks.base import Destination, Parcel
+from sfevents.tools.disk import Rename
 
 T = TypeVar("T")
 
@@ -30,20 +31,24 @@ class SinkQueue:
     def __init__(self, sink: Destination, ledger: Ledger) -> None:
         self.sink = sink
         self.failure: str | None = None
+        self.noted_floors: dict[str, int] = {}
+        """What the sink's own note says that `archive` has removed."""
         self.tasks = 0
         """How many it has been given."""
         self._ledger = ledger
-        self._is_staging = False
+        self._staging: str | None = None
         self._waiting: SimpleQueue[_Task | None] = SimpleQueue()
         self._unfinished: list[_Task] = []
         self._threads: list[threading.Thread] = []
         self._settling: deque[tuple[str, list[Rename], Future[None]]] = deque()
 
     def open_parcel(self) -> Parcel:
-        if not self._is_staging:
-            self._ledger.begin_staging(self.sink.identity)
-            self._is_staging = True
-        return self.sink.open_parcel(self._ledger.tag(self._ledger.run))
+        return self.sink.open_parcel(self.tag())
+
+    def tag(self) -> str:
+        """For this run's hidden files in the sink. It is on record before any of them exists."""
+        self._staging = self._staging or self._ledger.begin_staging(self.sink.identity)
+        return self._ledger.tag(self._staging)
 
     def submit(self, work: Callable[[], T], size: int = 0) -> Future[T]:
         """It never waits for room: the loop does that, before it reads on."""
@@ -106,9 +111,9 @@ class SinkQueue:
 
     def settle(self) -> None:
         """Finish recorded renames, then remove other leftovers: dead runs', or at the end ours."""
-        for run, renames in self._ledger.stagings(self.sink.identity).items():
-            task = partial(self._tidy, self._ledger.tag(run), renames)
-            self._settling.append((run, renames, self.submit(task)))
+        for staging, renames in self._ledger.stagings(self.sink.identity).items():
+            task = partial(self._tidy, self._ledger.tag(staging), renames)
+            self._settling.append((staging, renames, self.submit(task)))
 
     def _tidy(self, tag: str, renames: list[Rename]) -> None:
         self.publish(renames)
@@ -117,14 +122,14 @@ class SinkQueue:
     def record(self) -> None:
         """Tell the ledger what has been settled."""
         while self._settling and self._settling[0][2].done():
-            run, renames, tidying = self._settling.popleft()
+            staging, renames, tidying = self._settling.popleft()
             try:
                 tidying.result()
             except Exception as error:
                 self.give_up(self.sink.explain(error))
             else:
                 self._ledger.renamed(self.sink.identity, renames)
-                self._ledger.end_staging(run, self.sink.identity)
+                self._ledger.end_staging(staging, self.sink.identity)
 
     def close(self) -> None:
         """The sink is closed after its last task, and then its threads end."""

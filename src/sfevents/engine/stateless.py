@@ -7,16 +7,16 @@ from dataclasses import replace
 
 from sfevents.engine.reader import NEWEST_FIRST, Reader
 from sfevents.errors import ConfigError, SalesforceError
-from sfevents.problems import summarise
 from sfevents.records.catalogue import Selection
 from sfevents.records.choice import FieldChoice
 from sfevents.records.page import Page
 from sfevents.salesforce.api import Api
 from sfevents.sources.base import Demand
 from sfevents.sources.discovery import Discovery
-from sfevents.spans import Spans
-from sfevents.text import suggestion
-from sfevents.times import Range
+from sfevents.sources.problems import summarise
+from sfevents.tools.spans import Spans
+from sfevents.tools.text import suggestion
+from sfevents.tools.times import Range
 
 log = logging.getLogger("sfevents")
 
@@ -38,6 +38,8 @@ def read_pages(
         if discovery.problems:
             raise SalesforceError("\n".join(summarise(discovery.problems.values())))
         fields_seen = _check_fields(choice, discovery) if choice else set()
+        if api.sign_in_warning:
+            log.warning("%s", api.sign_in_warning)
         for caveat in discovery.caveats(span.start) if warns else ():
             log.warning("%s", caveat)
         for source in discovery.sources:
@@ -58,11 +60,12 @@ def read_pages(
 
 def _check_fields(choice: FieldChoice, discovery: Discovery) -> set[str]:
     """Returns the fields that are known so far. A log file's columns show only once it is read."""
-    described = discovery.described_fields()
-    known = {name for fields in described.values() for name in fields}
-    for source in discovery.sources:
-        if source.name in described:
-            known.update(source.entry.record.__struct_encode_fields__)
+    described = discovery.offer().fields
+    known = {
+        name
+        for entry, fields in described.items()
+        for name in (*fields, *entry.record.__struct_encode_fields__)
+    }
     unknown = choice.missing_from(known)
     if unknown and described and len(described) == len(discovery.sources):
         raise ConfigError(

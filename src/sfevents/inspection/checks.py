@@ -1,31 +1,36 @@
 """What `doctor` finds out about an org. It reads one row of each source and delivers nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Literal, NamedTuple
 
 from sfevents.errors import Error, SalesforceError, StoppedError
-from sfevents.problems import Problem, by_cause, sources_of
-from sfevents.records.catalogue import LOG_FILE, Entry, Selection
+from sfevents.records.catalogue import LOG_FILE, Entry, Selection, is_built_in
 from sfevents.records.families import LOG_FILES, REALTIME
 from sfevents.records.schema import convert
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.pages import all_rows
 from sfevents.salesforce.replies import ENDS_THE_RUN, NotOfferedError, WindowTooBigError
-from sfevents.sources import storage
+from sfevents.shaping.rules import Offer
+from sfevents.sources import access, storage
 from sfevents.sources.base import Demand, Source
 from sfevents.sources.discovery import Discovery
-from sfevents.sources.log_files import LogFileSource
-from sfevents.sources.objects import ObjectSource
-from sfevents.spans import DAY, Span, Spans
-from sfevents.text import count
-from sfevents.times import format_duration
+from sfevents.sources.logs.source import LogFileSource
+from sfevents.sources.objects.source import ObjectSource
+from sfevents.sources.problems import Problem, by_cause, sources_of
+from sfevents.tools.spans import DAY, Span, Spans
+from sfevents.tools.text import count
+from sfevents.tools.times import format_duration
 
 _CLOCK_TOLERANCE = 60
 _LOOK_BACK = 14 * DAY  # within what a log object allows
 _NO_LOG_FILES = (
     "No files in the last 14 days. The org makes none until Setup > Event Monitoring Settings > "
     "Generate event log files is on."
+)
+_UNREAD_STORE = (
+    "The org stores these events, and sfevents does not read them. To read them, add the line "
+    "[sources.{}] to the end of the config, and the name to any list of sources there."
 )
 
 
@@ -36,20 +41,27 @@ class Check(NamedTuple):
 
 
 def check_org(
-    api: Api, selection: Selection, flow: str, described: dict[str, list[str]]
+    api: Api,
+    selection: Selection,
+    declared: Collection[str],
+    offer: Offer,
+    as_on_record: Callable[[Entry], Entry],
 ) -> Iterator[Check]:
-    """It adds each object's fields to `described`."""
+    """It fills in `offer`."""
     step = "Sign-in"
     try:
         api.connect()
-        yield Check(step, "ok", f"org {api.org_id}, by {flow}")
+        yield Check(step, "ok", f"org {api.org_id}, by {api.settings.flow}")
+        if api.sign_in_warning:
+            yield Check("Refresh token", "warn", api.sign_in_warning)
         yield Check("API version", "ok", api.version)
         yield _clock(api.client.clock_offset)
         step = "Sources"
         discovery = Discovery(api, selection, explains=True)
+        discovery.as_on_record = as_on_record
         yield _allowance(api)
-        yield from _sources(api, discovery)
-        described |= discovery.described_fields()
+        yield from _sources(api, discovery, declared)
+        offer.fields, offer.log_types = discovery.offer().fields, discovery.log_types
     except StoppedError as error:
         yield Check("Allowance", "fail", str(error))
     except Error as error:
@@ -73,14 +85,15 @@ def _allowance(api: Api) -> Check:
     return Check("Allowance", "ok", "{:,} of {:,} daily API calls used".format(*api.gate.usage))
 
 
-def _sources(api: Api, discovery: Discovery) -> Iterator[Check]:
+def _sources(api: Api, discovery: Discovery, declared: Collection[str]) -> Iterator[Check]:
     discovery.find_sources(
         lambda _: [Demand(Spans.of(api.now() - _LOOK_BACK, api.now()), api.now())]
     )
     logs = [source for source in discovery.sources if isinstance(source, LogFileSource)]
     objects = [source for source in discovery.sources if isinstance(source, ObjectSource)]
     switched = any(source.entry.family.has_storage_switch for source in objects)
-    switches = storage.read_switches(api) if switched else {}
+    spelled = storage.spelled_switches(api)
+    switches = {name.lower(): is_on for name, is_on in spelled.items()}
     if switched and not switches:
         yield Check(
             "Storage",
@@ -92,6 +105,8 @@ def _sources(api: Api, discovery: Discovery) -> Iterator[Check]:
     for source in objects:
         try:
             yield _object(api, source, is_stored=switches.get(source.name.lower()))
+            if warning := access.soon_lacking(source.entry, discovery.permissions):
+                yield Check("Permission", "warn", f"{source.name}: {warning}")
         except ENDS_THE_RUN:
             raise
         except NotOfferedError:
@@ -110,6 +125,9 @@ def _sources(api: Api, discovery: Discovery) -> Iterator[Check]:
             yield Check(first, "fail", group[0].reason)
     for group in by_cause(discovery.skipped()):
         yield Check("Skipped", "note", f"{', '.join(sources_of(group))}: {group[0].reason}")
+    for name in storage.stores_switched_on(spelled):
+        if not (is_built_in(name) or name.lower() in map(str.lower, declared)):
+            yield Check(name, "note", _UNREAD_STORE.format(name))
 
 
 def _object(api: Api, source: Source, *, is_stored: bool | None) -> Check:

@@ -17,10 +17,10 @@ from sfevents.salesforce.api import Api
 from sfevents.salesforce.body import Body
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.pages import QueryResult, all_rows, decode_loosely
-from sfevents.salesforce.replies import WindowTooBigError
-from sfevents.sources.log_listing import LogFile, list_files
-from sfevents.spans import DAY, HOUR, Span
-from sfevents.text import count
+from sfevents.salesforce.replies import ResultGoneError, WindowTooBigError
+from sfevents.sources.logs.listing import LogFile, list_files
+from sfevents.tools.spans import DAY, HOUR, Span
+from sfevents.tools.text import count
 
 MOST_CALLS = 40
 _MOST_OBJECTS = 3
@@ -32,7 +32,7 @@ _MOST_FILES = 3
 _LARGEST_FILE = 50 * 2**20
 
 
-class Finding(NamedTuple):
+class Probed(NamedTuple):
     question: str
     source: str
     answer: str
@@ -43,7 +43,7 @@ class Finding(NamedTuple):
 Answer = tuple[str, str]
 
 
-def probe(api: Api, selection: Selection) -> Iterator[Finding]:
+def probe(api: Api, selection: Selection) -> Iterator[Probed]:
     api.gate.most_calls = MOST_CALLS
     api.connect()
     names = [entry.name for entry in selection.entries if entry.family is REALTIME]
@@ -59,14 +59,14 @@ def probe(api: Api, selection: Selection) -> Iterator[Finding]:
     yield _ask("LogFileLength", LOG_FILE, logs.length)
 
 
-def _ask(question: str, source: str, find_out: Callable[[], Answer]) -> Finding:
+def _ask(question: str, source: str, find_out: Callable[[], Answer]) -> Probed:
     try:
-        return Finding(question, source, *find_out())
+        return Probed(question, source, *find_out())
     except StoppedError:
-        return Finding(question, source, "unknown", "No more API calls may be used.")
+        return Probed(question, source, "unknown", "No more API calls may be used.")
     except Error as error:  # its message can quote names, so only the code is given
         code = error.code if error.code.isidentifier() else type(error).__name__
-        return Finding(question, source, "unknown", f"The org did not answer ({code}).")
+        return Probed(question, source, "unknown", f"The org did not answer ({code}).")
 
 
 def _offered(description: Description | Error) -> Description:
@@ -81,6 +81,7 @@ class _BigObject:
         self._name = name
         self._description = description
         self._end = api.now() - HOUR  # so that late rows do not change the answers meanwhile
+        self._span = Span(self._end - _SAMPLE_SPANS[-1], self._end)
         self._rows: list[dict[str, Any]] = []
 
     def _query(self, span: Span) -> str:
@@ -98,6 +99,7 @@ class _BigObject:
 
     def paging(self) -> Answer:
         span, page = self._sample()
+        self._span = span
         self._rows, pages = page.records, 1
         while not page.done and pages < _MOST_PAGES:
             page = decode_loosely(self._api.query_more(page.next_records_url or "").whole())
@@ -112,15 +114,22 @@ class _BigObject:
         return "unknown", f"The sample has only {read}."
 
     def composite(self) -> Answer:
-        query = f"{self._query(Span(self._end - _SAMPLE_SPANS[1], self._end))} LIMIT 1"
-        alone = all_rows(self._api, query)
-        parts = self._api.query_each([query, query])
+        query = self._query(self._span)
+        alone = decode_loosely(self._api.query(query).whole())
+        parts = self._api.query_each([query, f"{query} LIMIT 1"])
         pages = [decode_loosely(part.whole()) for part in parts if isinstance(part, Body)]
         if len(pages) < len(parts):
             return "refused", "Its queries do not work inside /composite. Plain ones are used."
-        if any(len(page.records) != len(alone) for page in pages):
+        first = pages[0]
+        if first.done and (not alone.done or len(first.records) != len(alone.records)):
             return "differs", "A query gave other rows inside /composite than alone."
-        return "works", "Its queries work inside /composite."
+        if first.done:
+            return "first page", "A query works inside /composite. The sample has no next page."
+        try:
+            self._api.query_more(first.next_records_url or "")
+        except ResultGoneError:
+            return "first page", "A query works inside /composite, but its next page does not."
+        return "works", "A query works inside /composite, and so does its next page."
 
     def lateness(self) -> Answer:
         pairs = ((_time(row, "CreatedDate"), _time(row, "EventDate")) for row in self._rows)

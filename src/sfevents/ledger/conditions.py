@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import msgspec
 
 from sfevents.ledger.notes import Notes
-from sfevents.spans import DAY
+from sfevents.tools.spans import DAY
 
-NAMES = "sf_username"
-"""A condition is about a source, about a sink by its name in the ledger, or about this."""
+NAMES, SIGN_IN = "sf_username", "Sign-in"
+"""A condition is about a source, about a sink by its name in the ledger, or about one of these."""
 
-Findings = Mapping[tuple[str, str], str | None]
+Observed = Mapping[tuple[str, str], str | None]
 """By source and name of condition: what to say, or None if it does not hold."""
 
 
@@ -30,7 +30,7 @@ def conditions_in(notes: Notes) -> list[Condition]:
     return [each for each in _all_in(notes) if each.text]
 
 
-def record(notes: Notes, findings: Findings, now: int, *, reminds: bool) -> list[Condition]:
+def record(notes: Notes, findings: Observed, now: int, *, reminds: bool) -> list[Condition]:
     """Keep the findings. If `reminds`, return those that are new, or were last said a day ago."""
     known = {(each.source, each.name): each for each in _all_in(notes)}
     for key, text in findings.items():
@@ -47,9 +47,9 @@ def record(notes: Notes, findings: Findings, now: int, *, reminds: bool) -> list
     return due
 
 
-def sentences(conditions: list[Condition]) -> list[str]:
-    """One for each cause, naming the sources that it strikes."""
+def sentences(conditions: list[Condition], called: Mapping[str, str]) -> list[str]:
+    """One for each cause, naming what it strikes. `called` has each sink's name for people."""
     sources: dict[str, list[str]] = {}
-    for condition in conditions:
-        sources.setdefault(condition.text, []).append(condition.source)
+    for each in conditions:
+        sources.setdefault(each.text, []).append(called.get(each.source, each.source))
     return [f"{', '.join(names)}: {text}" for text, names in sources.items()]

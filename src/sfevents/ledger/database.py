@@ -6,13 +6,15 @@ from typing import Any, Protocol
 
 from sfevents.errors import StateError
 
-FORMAT = 2
+FORMAT = 3
 
-# Format 1 keeps a claim as a list. A worker of that format which opened the ledger before the
-# upgrade, and had not yet claimed anything, is stopped by this check before it delivers.
-_CLAIMS = """CREATE TABLE sfevents_claims (
+CLAIMED = "claimed"
+"""The key under which a claim has its spans. Each format has written claims in its own way."""
+# So a worker of an older format that opened the ledger before the upgrade, and had not yet claimed
+# anything, is stopped by this check before it delivers.
+_CLAIMS = f"""CREATE TABLE sfevents_claims (
     stream BIGINT NOT NULL, run TEXT NOT NULL, spans TEXT NOT NULL, PRIMARY KEY (stream, run),
-    CONSTRAINT this_state_needs_a_newer_sfevents CHECK (substr(spans, 1, 1) != '['))"""
+    CONSTRAINT this_state_needs_a_newer_sfevents CHECK (substr(spans, 3, 7) = '{CLAIMED}'))"""
 _NOTES = """CREATE TABLE sfevents_notes (
     org TEXT NOT NULL, source TEXT NOT NULL, sink TEXT NOT NULL, name TEXT NOT NULL,
     value TEXT NOT NULL, PRIMARY KEY (org, source, sink, name))"""
@@ -21,23 +23,35 @@ _DEAD_LETTERS = """CREATE TABLE sfevents_dead_letters (
     stream BIGINT NOT NULL, sf_id TEXT NOT NULL, refused_at BIGINT NOT NULL,
     PRIMARY KEY (stream, sf_id))"""
 
+_FILES = """CREATE TABLE sfevents_files (
+    sink TEXT NOT NULL, path TEXT NOT NULL, state TEXT NOT NULL, facts TEXT NOT NULL,
+    PRIMARY KEY (sink, path))"""
+
 UNCHECKED_COVERAGE = "coverage of format 1"
 """A note on each stream that the org may have hidden rows from, without format 1 noticing."""
 
-UPGRADE_FROM_FORMAT_1 = (
-    "DROP TABLE sfevents_claims",
-    _CLAIMS,
-    _NOTES,
-    _DEAD_LETTERS,
-    f"INSERT INTO sfevents_notes SELECT org, source, sink, '{UNCHECKED_COVERAGE}', coverage "
-    "FROM sfevents_streams WHERE source = 'LoginHistory'",
-)
-"""For one transaction, while no run is alive."""
+_STEPS_TO = {
+    2: (
+        _NOTES,
+        _DEAD_LETTERS,
+        f"INSERT INTO sfevents_notes SELECT org, source, sink, '{UNCHECKED_COVERAGE}', coverage "
+        "FROM sfevents_streams WHERE source = 'LoginHistory'",
+    ),
+    # Its notes say which sink is which. A worker that ignored them would repeat or leak events.
+    3: (
+        "DROP TABLE sfevents_claims",
+        _CLAIMS,
+        _FILES,
+        # Format 2 kept each user's name for ever, under an id of 15 characters.
+        "DELETE FROM sfevents_notes WHERE source = '' AND sink = '' AND length(name) = 15",
+    ),
+}
 
 _TABLES = (
     _CLAIMS,
     _NOTES,
     _DEAD_LETTERS,
+    _FILES,
     "CREATE TABLE sfevents_ledger (id TEXT NOT NULL, format BIGINT NOT NULL)",
     """CREATE TABLE sfevents_orgs (
         org TEXT PRIMARY KEY, url TEXT NOT NULL, clock_offset BIGINT NOT NULL)""",
@@ -111,6 +125,11 @@ def creation_script(*, serial: str, blob: str) -> list[str]:
         *(table.format(serial=serial, blob=blob) for table in _TABLES),
         f"INSERT INTO sfevents_ledger VALUES ('{secrets.token_hex(6)}', {FORMAT})",
     ]
+
+
+def upgrade_script(found: int) -> list[str]:
+    """For one transaction, while no run is alive."""
+    return [step for number, steps in _STEPS_TO.items() if number > found for step in steps]
 
 
 def check_format(found: int, where: object) -> None:

@@ -6,7 +6,7 @@ import msgspec
 
 from sfevents.errors import StateError
 from sfevents.ledger.database import Database
-from sfevents.spans import Spans
+from sfevents.tools.spans import Spans
 
 _SCOPE = "org = ? AND source = ? AND sink = ? AND name = ?"
 
@@ -25,6 +25,12 @@ class Notes:
         sql = f"SELECT value FROM sfevents_notes WHERE {_SCOPE}"
         rows = self._database.execute(sql, *self._scope, name) if self._database else ()
         return decode(rows[0][0], shape) if rows else None
+
+    def each(self, shape: Any) -> dict[str, Any]:
+        """All of them, by name."""
+        sql = "SELECT name, value FROM sfevents_notes WHERE org = ? AND source = ? AND sink = ?"
+        rows = self._database.execute(sql, *self._scope) if self._database else ()
+        return {name: decode(value, shape) for name, value in rows}
 
     def set(self, name: str, value: object) -> None:
         """None removes the note. Expects an open transaction."""

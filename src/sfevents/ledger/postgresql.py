@@ -8,7 +8,7 @@ import psycopg
 
 from sfevents.errors import StateError
 from sfevents.ledger.database import Transaction, creation_script
-from sfevents.postgres import connect, explain
+from sfevents.tools.postgres import connect, explain
 
 _WRITER_LOCK = int.from_bytes(b"sfevents")  # run ids have 56 bits, so none can equal it
 

@@ -14,7 +14,7 @@ from sfevents.ledger.database import Database
 from sfevents.records import fingerprints
 from sfevents.records.fingerprints import FingerprintSet
 from sfevents.records.positions import pick, positions_by_day
-from sfevents.spans import Span, Spans, day_of
+from sfevents.tools.spans import Span, Spans, day_of
 
 _LARGEST_PACK = 4096
 _SMALL_PACK = 256  # newcomers join a pack below this size, since a row costs as much as 7 receipts

@@ -8,10 +8,10 @@ from typing import Any
 
 import filelock
 
-from sfevents import disk
 from sfevents.errors import ConfigError, StateError
 from sfevents.ledger.database import FORMAT, check_format, creation_script
-from sfevents.text import cause
+from sfevents.tools import disk
+from sfevents.tools.text import cause
 
 _BUSY_WAIT = 60
 _DAMAGED = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
@@ -34,6 +34,7 @@ class SqliteDatabase:
             if found < 1:
                 raise self._damaged("it is not an sfevents ledger")
             self.execute("PRAGMA synchronous = FULL")
+            self.execute("PRAGMA secure_delete = ON")  # so that an expired name is gone
         except StateError:
             self._connection.close()
             raise
@@ -94,12 +95,8 @@ class SqliteDatabase:
                 for suffix in ("-wal", "-shm", "-journal"):
                     Path(f"{stem}{suffix}").unlink(missing_ok=True)
             disk.create(draft).close()
-            script = creation_script(serial="INTEGER PRIMARY KEY AUTOINCREMENT", blob="BLOB")
             with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
-                connection.executescript(
-                    f"BEGIN; {'; '.join(script)}; PRAGMA user_version = {FORMAT}; COMMIT;"
-                    "PRAGMA journal_mode = WAL"
-                )
+                connection.executescript(f"{_creation()}; PRAGMA journal_mode = WAL")
             disk.rename(draft, self._path)
             used.touch(0o600)
 
@@ -116,10 +113,30 @@ class SqliteDatabase:
         except (sqlite3.Error, OSError) as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
                 raise self._damaged(str(error)) from None
+            if disk.lacks_locks(self._path.parent):
+                raise StateError(
+                    f"Cannot use the state file {self._path}, because its folder has no working "
+                    "file locks, as on some network shares. Put the state on a local disk, or in "
+                    "PostgreSQL."
+                ) from None
             raise StateError(
                 f"Cannot use the state file {self._path} ({cause(error)}). "
                 "Check its folder's permissions and free space, then run again."
             ) from None
+
+
+class EmptyDatabase(SqliteDatabase):
+    """Stands in, in memory, for a state file that does not exist and is only to be read."""
+
+    def __init__(self) -> None:
+        self._path, self._alive = Path(":memory:"), None
+        self._connection = sqlite3.connect(self._path, isolation_level=None)
+        self._connection.executescript(_creation())
+
+
+def _creation() -> str:
+    tables = creation_script(serial="INTEGER PRIMARY KEY AUTOINCREMENT", blob="BLOB")
+    return f"BEGIN; {'; '.join(tables)}; PRAGMA user_version = {FORMAT}; COMMIT"
 
 
 def _discard(lock: filelock.BaseFileLock) -> None:

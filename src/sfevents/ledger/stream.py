@@ -2,21 +2,24 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from hashlib import blake2b
 from typing import Any
 
-from sfevents.coverage import Coverage
 from sfevents.errors import StateError
-from sfevents.ledger.database import UNCHECKED_COVERAGE, Database
+from sfevents.ledger.database import CLAIMED, UNCHECKED_COVERAGE, Database
 from sfevents.ledger.dead_letters import DeadLetters
+from sfevents.ledger.expiry import Expiry
 from sfevents.ledger.notes import Notes, decode, encode
 from sfevents.ledger.receipts import Receipts
-from sfevents.spans import ALL_TIME, DAY, Bookmarks, Span, Spans, day_of
-
-Rename = tuple[str, str]
-"""A file's hidden name and its final one."""
+from sfevents.records.catalogue import Definition
+from sfevents.tools.coverage import Coverage
+from sfevents.tools.digests import FileFacts
+from sfevents.tools.disk import Rename
+from sfevents.tools.spans import ALL_TIME, DAY, Bookmarks, Span, Spans, day_of
 
 _PARTIAL = "partial reads"
 _SYNCED_AT = "synced at"
+_DEFINITION = "definition"
 
 COLUMNS = (
     "id, org, source, sink, coverage, asked, horizon, sync_start, receipt_floor, "
@@ -49,10 +52,20 @@ class StreamState:
         values[5] = decode(row[5], Spans)
         return cls(*values)
 
+    @classmethod
+    def blank(cls, org: str, source: str, sink: str) -> "StreamState":
+        """Of a stream that is not on record."""
+        return cls(0, org, source, sink, Coverage(), Spans(), None, None, 0, 0, 0, 0, None, None)
+
     @property
     def is_active(self) -> bool:
         """False while it only keeps the start of a source that no run has been able to read."""
         return self.horizon is not None
+
+    @property
+    def has_history(self) -> bool:
+        """Whether its sink has had events from it, or has been told that there were none."""
+        return self.is_active and bool(self.coverage.read or self.delivered)
 
     def coverage_to_drop(self, spans: Spans) -> Spans:
         """Where receipts were pruned only coverage prevents repeats. Then all of it is kept, since
@@ -72,6 +85,8 @@ class Commit:
     """Fingerprints, and the second of each."""
     bookmarks: dict[tuple[int, str], Spans] = field(default_factory=dict)
     renames: list[Rename] = field(default_factory=list)
+    files: list[FileFacts] = field(default_factory=list)
+    """One for each rename, if the sink is sealed."""
     sent: int = 0
     """How many events were handed to the sink. In a repair, that is not the number of receipts."""
     refused: set[str] = field(default_factory=set)
@@ -87,10 +102,20 @@ class Commit:
         return not (self.covered or self.receipts or self.bookmarks or self.sent or self.revived)
 
 
+def staging_of(run: str, sink: str) -> str:
+    """The name of one run's hidden files in one sink. Sinks that share a folder must not share it.
+
+    The tables of stagings and renames keep it in their column `run`.
+    """
+    return blake2b(f"{run}\n{sink}".encode(), digest_size=7).hexdigest()
+
+
 def _held(claim: str) -> Spans:
+    """Of any format, since a ledger that is only read is not upgraded."""
     is_format_1 = claim.startswith("[")
-    spans: Spans = decode(claim, Spans) if is_format_1 else decode(claim, dict[str, Spans])["held"]
-    return spans
+    return Spans.union(
+        [decode(claim, Spans)] if is_format_1 else decode(claim, dict[str, Spans]).values()
+    )
 
 
 class Stream:
@@ -100,6 +125,7 @@ class Stream:
         self, database: Database, stream_id: int, sink: str, run: str, notes: Notes
     ) -> None:
         self.notes = notes
+        self.expiry = Expiry(notes)
         self.dead_letters = DeadLetters(database if notes.are_kept else None, stream_id)
         self._is_alive = database.is_alive
         self._execute = database.execute
@@ -130,6 +156,7 @@ class Stream:
         self._set(asked=encode(state.asked - earlier))
         self.reopen(state.coverage_to_drop(earlier))
         self.forget_partial_reads(earlier)
+        self.expiry.forget_before(start)
 
     def remove(self) -> None:
         """Take the stream out of the ledger, with all that is kept for it."""
@@ -142,6 +169,17 @@ class Stream:
     def activate(self, horizon: int) -> None:
         self._set(horizon=horizon)
 
+    def definition(self) -> Definition | None:
+        definition: Definition | None = self.notes.get(_DEFINITION, Definition)
+        return definition
+
+    def define(self, definition: Definition | None) -> None:
+        """What was read under another definition does not count."""
+        if (before := self.definition()) != definition:
+            self.notes.set(_DEFINITION, definition)
+            if before:
+                self.forget(ALL_TIME)
+
     def note_asked(self, spans: Spans) -> None:
         self._set(asked=encode(self.state().asked | spans))
 
@@ -152,7 +190,7 @@ class Stream:
         granted = wanted - theirs.widened(grain)
         if granted:
             sql = "INSERT INTO sfevents_claims VALUES (?, ?, ?)"
-            self._execute(sql, self._id, self._run, encode({"held": granted}))
+            self._execute(sql, self._id, self._run, encode({CLAIMED: granted}))
         return granted
 
     def confirm_claim(self) -> Spans:
@@ -168,14 +206,14 @@ class Stream:
         # What is covered is let go at once, so that a long backfill never holds up a sync.
         held = self.confirm_claim() - commit.covered
         sql = "UPDATE sfevents_claims SET spans = ? WHERE stream = ? AND run = ?"
-        self._execute(sql, encode({"held": held}), self._id, self._run)
+        self._execute(sql, encode({CLAIMED: held}), self._id, self._run)
         for packed, seconds in commit.receipts:
             self.receipts.add(packed, seconds)
         for (day, name), spans in commit.bookmarks.items():
             self._save_bookmark(day, name, spans | self.bookmarks(day_of(day)).get((day, name), ()))
         for hidden, final in commit.renames:
             sql = "INSERT INTO sfevents_renames VALUES (?, ?, ?, ?)"
-            self._execute(sql, self._run, self._sink, hidden, final)
+            self._execute(sql, staging_of(self._run, self._sink), self._sink, hidden, final)
         state = self.state()
         receipts = sum(len(seconds) for _, seconds in commit.receipts)
         more_waiting = self.dead_letters.add(commit.refused, commit.now)

@@ -1,10 +1,10 @@
-"""A sandbox refresh keeps the address and changes the org's id. The new org takes over."""
+"""A sandbox refresh keeps the address and changes the org's id. The new org carries on."""
 
 import re
 from collections.abc import Iterable
 
 from sfevents.ledger.ledger import Ledger
-from sfevents.spans import DAY, Spans
+from sfevents.tools.spans import DAY, Spans
 
 # login., test. and instances such as cs42. each serve many orgs.
 _SHARED_HOST = re.compile(r"https://\w+\.(salesforce\.com|sfcrmproducts\.cn)(:\d+)?$")
@@ -22,7 +22,7 @@ def successor_of(ledger: Ledger, org: str) -> str | None:
     return successor
 
 
-def take_over(ledger: Ledger, org: str, addresses: list[str], now: int) -> list[str]:
+def succeed(ledger: Ledger, org: str, addresses: list[str], now: int) -> list[str]:
     """Record where `org` is. Returns the orgs that it replaces. Expects an open transaction."""
     notes = ledger.notes(org)
     known = notes.get("addresses", list[str])

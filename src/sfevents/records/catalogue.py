@@ -19,8 +19,8 @@ from sfevents.records.families import (
     THREAT,
     Family,
 )
-from sfevents.spans import DAY
-from sfevents.text import suggestion
+from sfevents.tools.spans import ALL_TIME, DAY
+from sfevents.tools.text import suggestion
 
 LOG_FILE = "EventLogFile"
 
@@ -40,6 +40,17 @@ _THIRTY_DAYS = Retention("30 days", 30 * DAY, 30 * DAY)
 _THIRTY_DAYS_OR_MORE = Retention("30 days+", 30 * DAY, 366 * DAY)
 
 
+class Definition(msgspec.Struct, frozen=True):
+    """What a declared source's coverage and `sf_id` rest on, spelled as the org spells it."""
+
+    cursor: str
+    key: tuple[str, ...]
+
+    def __str__(self) -> str:
+        key = ", ".join(f'"{name}"' for name in self.key)
+        return f'cursor = "{self.cursor}", key = [{key}]'
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str
@@ -56,9 +67,19 @@ class Entry:
     choice: FieldChoice | None = None
     """The only fields that this read needs. A run with a ledger always needs them all."""
 
+    @property
+    def definition(self) -> Definition | None:
+        return Definition(self.cursor, self.key) if self.family is DECLARED else None
+
+    def kept_from(self, now: int) -> int:
+        """Salesforce usually still has what happened since then."""
+        return now - self.retention.usual if self.retention else ALL_TIME.start
+
     def cursor_among(self, fields: Collection[str]) -> str:
         """A declared object may leave its cursor to be chosen from the fields that it has."""
-        return self.cursor or ("EventDate" if "EventDate" in fields else "CreatedDate")
+        return self.cursor or (
+            "EventDate" if "eventdate" in map(str.lower, fields) else "CreatedDate"
+        )
 
 
 def _realtime(
@@ -96,17 +117,21 @@ _LOG_OBJECTS = """
     UiTelemetryNavTm:64 UiTelemetryRsrcTm:64 UniqueQuery:65 Uri:61 VisualforceRequest:61
 """
 
-# Not all that there are. They give the spelling of a type of which an org has no file yet.
+# Not all that there are. They spell a type of which an org has no file yet.
 _LOG_TYPES = """
     API ApexCallout ApexExecution ApexRestApi ApexSoap ApexTrigger ApexUnexpectedException
-    ApiTotalUsage AsyncReportRun AuraRequest BulkApi BulkApi2 ChangeSetOperation
-    ConcurrentLongRunningApexLimit Console ContentDistribution ContentDocumentLink ContentTransfer
-    Dashboard DocumentAttachmentDownloads FlowExecution HostnameRedirects InsufficientAccess
-    KnowledgeArticleView LightningError LightningInteraction LightningPageView
-    LightningPerformance Login LoginAs Logout MetadataApiOperation MultiBlockReport
-    NamedCredential PackageInstall QueuedExecution Report ReportExport RestApi Sandbox Search
-    SearchClick Sites TransactionSecurity URI VisualforceRequest WaveChange WaveDownload
-    WaveInteraction WavePerformance
+    ApiTotalUsage AsyncReportRun AuraRequest BlockedRedirect BulkApi BulkApi2 BulkApiRequest
+    ChangeSetOperation CompositeApi CompositeApiSubrequest ConcurrentLongRunningApexLimit Console
+    ContentDistribution ContentDocumentLink ContentTransfer ContinuationCalloutSummary CorsViolation
+    CspViolation Dashboard DatabaseSave DocumentAttachmentDownloads ExternalCrossOrgCallout
+    ExternalCustomApexCallout ExternalDataSourceCallout ExternalODataCallout FlowExecution
+    GroupMembership HostnameRedirects InsecureExternalAssets InsufficientAccess InvocableAction
+    KnowledgeArticleView LightningError LightningInteraction LightningLogger LightningPageView
+    LightningPerformance Login LoginAs Logout MetadataApiOperation MultiBlockReport NamedCredential
+    OneCommerceUsage PackageInstall PermissionUpdate PlatformEncryption Pricing QueuedExecution
+    Report ReportExport RestApi Sandbox Search SearchClick Sites TimeBasedWorkflow
+    TransactionSecurity UITelemetryNavigationTiming URI UniqueQuery VisualforceRequest WaveChange
+    WaveDownload WaveInteraction WavePerformance
 """
 LOG_TYPES = _LOG_TYPES.split()
 
@@ -154,6 +179,12 @@ def parent_of(source: str) -> str:
 
 def is_built_in(name: str) -> bool:
     return parent_of(name).lower() in _BY_LOWER_NAME or name.lower() in FAMILIES
+
+
+def is_source_name(name: str) -> bool:
+    """Whether a run can have read a source of that name."""
+    is_well_formed = re.fullmatch(rf"[a-z]\w{{0,79}}|{LOG_FILE}\.\w{{1,80}}", name, re.I | re.A)
+    return bool(is_well_formed) and name.lower() not in FAMILIES
 
 
 def declare(name: str, cursor: str = "", key: tuple[str, ...] = ()) -> Entry:

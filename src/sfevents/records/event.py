@@ -4,12 +4,11 @@ import enum
 import functools
 from datetime import datetime
 from operator import attrgetter
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import msgspec
 
-if TYPE_CHECKING:
-    from sfevents.records.schema import Schema
+from sfevents.records.meanings import Meanings
 
 Time = Annotated[datetime, msgspec.Meta(tz=True)]
 Int = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]  # what databases can store
@@ -73,7 +72,7 @@ def _salesforce_name(attribute: str) -> str:
 class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
     """One event. Attributes are Salesforce's field names in snake_case."""
 
-    _schema: ClassVar[Any]
+    _schema: ClassVar[Any]  # of a class that a Schema has made
 
     sf_org: str = ""
     """The org's 18-character id."""
@@ -88,8 +87,8 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
     @property
     def event_time(self) -> datetime | None:
         """When it happened, whatever this source calls that field."""
-        for attribute in ("sf_time", "event_date", "login_time", "timestamp", "created_date"):
-            if isinstance(value := getattr(self, attribute, None), datetime):
+        for attribute in _time_attributes(type(self)):
+            if isinstance(value := getattr(self, attribute), datetime):
                 return value
         return None
 
@@ -123,6 +122,13 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
         return _rebuild, (made or type(self), msgspec.structs.asdict(self))
 
 
+class LogFileEvent(Event):
+    """A row of a log file. Its other attributes are the file's columns in lower case."""
+
+    sf_time: Time | None = None
+    """From TIMESTAMP_DERIVED or TIMESTAMP; for a row with neither, the file's LogDate."""
+
+
 class Outline(Event):
     """Only what identifies an event and places it in time. It never reaches a sink."""
 
@@ -131,10 +137,18 @@ unfit_values = attrgetter("_unfit")
 """An event's values that did not fit their type, by field. It is false if there are none."""
 
 
+@functools.lru_cache(maxsize=1024)
+def _time_attributes(record: type[Event]) -> list[str]:
+    attributes = dict(zip(record.__struct_encode_fields__, record.__struct_fields__, strict=True))
+    schema = vars(record).get("_schema")
+    meanings = schema.meanings if schema else Meanings(record.__name__, attributes)
+    return [attributes[field] for field in meanings.times]
+
+
 def as_written(record: type[Event]) -> type[Event]:
     """The class without the fields that an org's schema added to it."""
-    schema: Schema | None = vars(record).get("_schema")
-    return schema.declared if schema else record
+    declared: type[Event] = getattr(vars(record).get("_schema"), "declared", record)
+    return declared
 
 
 def encodable(event: Event) -> Event | dict[str, Any]:
@@ -150,5 +164,6 @@ def with_unfit(event: Event, values: dict[str, Any]) -> Event:
     return msgspec.structs.replace(event, _unfit=values)
 
 
-def _rebuild(maker: "Schema | type[Event]", values: dict[str, Any]) -> Event:
-    return (maker if isinstance(maker, type) else maker.event_class)(**values)
+def _rebuild(maker: Any, values: dict[str, Any]) -> Any:
+    """`maker` is a Schema or a class. Pickles name this function."""
+    return getattr(maker, "event_class", maker)(**values)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sfevents.spans import ALL_TIME, DAY
+from sfevents.tools.spans import ALL_TIME, DAY
+
+LATEST_FILE = 3 * DAY
+"""How long after its events a log file may appear."""
 
 
 class Permission(NamedTuple):
@@ -15,7 +18,7 @@ class Permission(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Family:
     name: str
-    module: str = "objects"
+    module: str = "objects.source"
     """The module in `sfevents.sources` whose `find` makes its sources."""
     is_default: bool = False
     """Whether a run that names no source reads it."""
@@ -37,6 +40,12 @@ class Family:
     """Otherwise its rows are always read whole, so that two which share a key are noticed."""
     shows_lateness: bool = False
     """Whether CreatedDate says when a row was stored."""
+    own_horizon: int | None = None
+    """How late its events can show, if that is Salesforce's choice and not a setting."""
+
+    def horizon(self, configured: int) -> int:
+        """The age at which a span is settled."""
+        return configured if self.own_horizon is None else self.own_horizon
 
 
 _MONITORING = Permission("View Real-Time Event Monitoring Data", "PermissionsViewDataLeakageEvents")
@@ -71,10 +80,11 @@ LOG_OBJECTS = Family(
 )
 # What the config declares. It may be a big object, so it is read with a big object's care.
 DECLARED = Family(
-    "declared", module="declared", needs_add_on=False, may_be_cut=True, has_proven_key=False
+    "declared", module="objects.declared", needs_add_on=False, may_be_cut=True, has_proven_key=False
 )
 LOG_FILES = Family(
     "logfile",
-    module="log_types",
+    module="logs.types",
+    own_horizon=LATEST_FILE,
     permissions=(Permission("View Event Log Files", "PermissionsViewEventLogFiles"),),
 )

@@ -4,7 +4,8 @@
 
 A key of several fields is their values joined by "\\n". A row without a key uses a compact JSON
 object of its non-empty values as text, sorted by name, then "\\n" and its occurrence number,
-counted from 1.
+counted from 1. In a log file that has no column of times, the file's day (YYYY-MM-DD) and "\\n"
+come before that. Version 0.1.0 left the day out; its id for such a row is called the former id.
 """
 
 from collections.abc import Callable, Iterable, Mapping

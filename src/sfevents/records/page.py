@@ -10,6 +10,7 @@ still in the CPU's cache. Only this module knows that.
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import reduce
 from itertools import compress
 from operator import attrgetter, iadd
@@ -20,7 +21,8 @@ import msgspec
 from sfevents.records.event import Event, Outline, encodable, unfit_values, with_unfit
 from sfevents.records.positions import pick, positions_by_day
 from sfevents.records.schema import Schema
-from sfevents.spans import Span, Spans
+from sfevents.tools.spans import Span, Spans
+from sfevents.tools.times import to_datetime
 
 FULL_PAGE = 3 * 2**20
 """In bytes of JSON. Objects take about twice as much memory."""
@@ -60,6 +62,8 @@ class Page:
     _asked: FormsAsked = field(default_factory=FormsAsked)
     shared_span: Span | None = None
     """Set if the events have no time of their own, and belong to this span as a whole."""
+    former_ids: list[str] = field(default_factory=list)
+    """Then what version 0.1.0 called each event. Such an id vouches for it only within the span."""
     render: Callable[["Page"], bytes] | None = None
     """Makes JSON lines of another format than the events' own, from the page's other forms."""
     were_refused: bool = False
@@ -108,11 +112,17 @@ class Page:
         return replace(
             self,
             ids=pick(self.ids, positions),
+            former_ids=self.former_ids and pick(self.former_ids, positions),
             seconds=pick(self.seconds, positions),
             own_seconds=pick(self.own_seconds, positions),
             size=self.size * len(positions) // len(self),
             _slices=list(_cut(self._slices, positions)),
         )
+
+    def among(self, ids: Collection[str]) -> list[bool]:
+        """For each event, whether `ids` has its id or its former one."""
+        pairs = zip(self.ids, self.former_ids or self.ids, strict=True)
+        return [sf_id in ids or former in ids for sf_id, former in pairs]
 
     def where(self, keep: Iterable[object]) -> "Page":
         """The events for which `keep`, which has a value for each, is true."""
@@ -160,6 +170,11 @@ class Page:
     def column(self, name: str) -> list[Any]:
         return list(map(attrgetter(self.schema.attributes[name]), self.events()))
 
+    def own_times(self) -> list[datetime]:
+        """As `own_seconds`, with their fractions."""
+        pairs = zip(self.events(), self.own_seconds, strict=True)
+        return [event.event_time or to_datetime(second) for event, second in pairs]
+
     def by_day(self, seconds: list[int]) -> dict[int, "Page"]:
         """Cut along `seconds` or `own_seconds`, by each UTC day's first second."""
         return {day: self.take(positions) for day, positions in positions_by_day(seconds).items()}
@@ -201,9 +216,9 @@ class PageBuilder:
         else:
             self._slices.append(list(events))
 
-    def build(self, shared_span: Span | None = None) -> Page:
+    def build(self) -> Page:
         lists = (self._ids, self._seconds, self._own_seconds)
-        return Page(self._schema, *lists, self._size, self._slices, self._asked, shared_span)
+        return Page(self._schema, *lists, self._size, self._slices, self._asked)
 
 
 def _encode(events: list[Event]) -> bytes:

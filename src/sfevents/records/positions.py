@@ -6,7 +6,7 @@ from itertools import groupby
 from operator import neg
 from typing import TypeVar
 
-from sfevents.spans import DAY
+from sfevents.tools.spans import DAY
 
 T = TypeVar("T")
 

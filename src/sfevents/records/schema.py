@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, get_args
 import msgspec
 
 from sfevents.records.event import Event, Int, Time
+from sfevents.records.meanings import Meanings
 
 Kind = Literal["text", "integer", "number", "boolean", "time"]
 
@@ -51,9 +52,14 @@ class Schema:
         source: str,
         declared: type[Event],
         fields: tuple[tuple[str, Kind], ...],
-        omits_nulls: bool = False,
+        omits_nulls: bool,
+        cursor: str,
+        dropped: tuple[str, ...],
     ) -> None:
-        self._recipe = (org, source, declared, fields, omits_nulls)
+        self._fields = fields
+        self._dropped = dropped
+        self.cursor = cursor
+        """Only of a declared source."""
         self.omits_nulls = omits_nulls
         """Whether its events' JSON leaves null fields out."""
         self.org = org
@@ -89,13 +95,29 @@ class Schema:
         )
         """Each field's attribute, by Salesforce's name, in the order of the class."""
         self.kinds = {name: self.kinds[name] for name in self.attributes if name != "sf_unfit"}
+        self.meanings = Meanings(source, self.kinds, cursor, dropped)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return schema_for, self._recipe
+        recipe = (self.org, self.source, self.declared, self._fields, self.omits_nulls, self.cursor)
+        return schema_for, (*recipe, self._dropped)
 
     def with_field(self, name: str, kind: Kind) -> "Schema":
-        org, source, declared, fields, omits_nulls = self._recipe
-        return schema_for(org, source, declared, (*fields, (name, kind)), omits_nulls)
+        fields = (*self._fields, (name, kind))
+        return schema_for(
+            self.org,
+            self.source,
+            self.declared,
+            fields,
+            self.omits_nulls,
+            self.cursor,
+            self._dropped,
+        )
+
+    def with_only(self, fields: Mapping[str, Kind], *, omits_nulls: bool = False) -> "Schema":
+        """The same source's, without its record class."""
+        listed = tuple(fields.items())
+        dropped = (*self._dropped, *(name for name in self.kinds if name not in fields))
+        return schema_for(self.org, self.source, Event, listed, omits_nulls, self.cursor, dropped)
 
     def fit(self, row: Mapping[str, Any]) -> Event:
         """The slow way to an event, which no value can fail."""
@@ -142,6 +164,8 @@ def schema_for(
     declared: type[Event],
     fields: tuple[tuple[str, Kind], ...],
     omits_nulls: bool = False,
+    cursor: str = "",
+    dropped: tuple[str, ...] = (),
 ) -> Schema:
     """Equal shapes share one Schema, so that events read twice compare equal."""
-    return _shared_schema(org, source, declared, fields, omits_nulls)
+    return _shared_schema(org, source, declared, fields, omits_nulls, cursor, dropped)

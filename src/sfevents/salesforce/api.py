@@ -4,7 +4,7 @@ import logging
 import math
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from urllib.parse import quote_plus
 
@@ -12,7 +12,6 @@ import msgspec
 from simple_salesforce.api import Salesforce
 
 from sfevents.errors import Error, SalesforceError
-from sfevents.retry import ATTEMPTS
 from sfevents.salesforce.body import BLOCK, Body, TooLargeError
 from sfevents.salesforce.client import Ask, Call, Client, expect_json
 from sfevents.salesforce.gate import Gate
@@ -25,13 +24,17 @@ from sfevents.salesforce.replies import (
     WindowTooBigError,
     error_for,
 )
+from sfevents.tools.retry import ATTEMPTS
 
 log = logging.getLogger("sfevents")
 
 QUERIES_IN_A_COMPOSITE = 5
-_PARTS_IN_A_COMPOSITE = 25
+PARTS_IN_A_COMPOSITE = 25
+GROUP_BYTES = 13 * 2**20  # to expect of a shared reply, which leaves room for a wrong guess
 _LARGEST_COMPOSITE = 4 * BLOCK  # it is decoded whole
 _FEW_ATTEMPTS = 2  # for a request that the run can do without
+
+_Parts = list[Body | Error | None]
 
 
 class _Part(msgspec.Struct, rename="camel"):
@@ -53,10 +56,13 @@ class Api:
         self.gate = gate
         self.settings = login.settings
         self.newest_version = ""
+        self.sign_in_warning: str | None = None
         self.can_group: bool | None = None
         """Whether queries work inside /composite. None until it has been tried."""
         self.client = Client(login, gate)
         self._attempts = attempts
+        self._likely: list[str] = []
+        self._answers: dict[str, Body | WindowTooBigError] = {}
 
     @property
     def org_id(self) -> str:
@@ -76,6 +82,7 @@ class Api:
         other = Api(self.client.login, self.gate, attempts)
         other.client.version = self.version
         other.client.may_look_for_move = False
+        other._answers = self._answers
         return other
 
     def connect(self) -> None:
@@ -99,6 +106,7 @@ class Api:
                 f"its newest is {offered[-1]}. Change api_version, or leave it out."
             )
         self.client.version = self.version or self.newest_version
+        self.sign_in_warning = self.client.keep_token_alive(self.now())
 
     def now(self) -> int:
         return int(time.time()) if self.client.clock is None else self.client.clock
@@ -106,9 +114,27 @@ class Api:
     def close(self) -> None:
         self.client.close()
 
+    def ask_ahead(self, queries: Iterable[str]) -> None:
+        """Let these ride with the next `get_each`, as far as it has room.
+
+        An answer is used once, and only for the very same text. So a wrong guess does no harm.
+        """
+        self._likely = list(queries)
+
+    @property
+    def has_answers(self) -> bool:
+        return bool(self._answers)
+
+    def has_answer(self, soql: str | None) -> bool:
+        return soql in self._answers
+
     def query(self, soql: str, smallest: str | None = None) -> Body:
         """If the org answers only `smallest`, that is a WindowTooBigError and no outage."""
         log.debug("Query: %s", soql[soql.find(" FROM ") + 1 :])
+        if isinstance(answer := self._answers.pop(soql, None), WindowTooBigError):
+            raise answer
+        if answer:
+            return answer
         small = _querying(smallest) if smallest else None
         return self.client.call(Call(_querying(soql), attempts=self._attempts, smallest=small))
 
@@ -135,9 +161,13 @@ class Api:
     def get_each(self, paths: Sequence[str]) -> list[Body | Error]:
         """Each path's body or the org's refusal, in as few calls as the org allows."""
         results: list[Body | Error] = []
-        for at in range(0, len(paths), _PARTS_IN_A_COMPOSITE):
-            group = paths[at : at + _PARTS_IN_A_COMPOSITE]
-            parts = self._composite(group, math.inf, self._attempts) if len(group) > 1 else None
+        while len(results) < len(paths):
+            riders = self._likely[:QUERIES_IN_A_COMPOSITE] if self.can_group is not False else []
+            del self._likely[:QUERIES_IN_A_COMPOSITE]
+            group = paths[len(results) :][: PARTS_IN_A_COMPOSITE - len(riders)]
+            parts = self._with_riders(group, riders) if riders else None
+            if parts is None and len(group) > 1:
+                parts = self._composite(group, math.inf, self._attempts)
             for path, part in zip(group, parts or [None] * len(group), strict=True):
                 try:
                     settled = isinstance(part, Body | NotOfferedError)
@@ -146,25 +176,39 @@ class Api:
                     raise
                 except SalesforceError as error:
                     results.append(error)
+        self._likely.clear()
         return results
+
+    def _with_riders(self, paths: Sequence[str], queries: Sequence[str]) -> _Parts | None:
+        parts, answers = self._with_queries(paths, queries)
+        pairs = zip(queries, answers, strict=True)
+        self._answers.update({soql: answer for soql, answer in pairs if answer})
+        return parts
 
     def query_each(self, queries: Sequence[str]) -> list[Body | WindowTooBigError | None]:
         """Each query's first page, in one call. None for a query that must be asked alone."""
-        paths = [f"query?q={quote_plus(soql)}" for soql in queries]
+        if all(map(self.has_answer, queries)):
+            return [self._answers.pop(soql, None) for soql in queries]
+        return self._with_queries((), queries)[1]
+
+    def _with_queries(
+        self, paths: Sequence[str], queries: Sequence[str]
+    ) -> tuple[_Parts | None, list[Body | WindowTooBigError | None]]:
+        asked = [*paths, *(f"query?q={quote_plus(soql)}" for soql in queries)]
         # One query that is too large fails them all, so they are soon asked alone.
-        parts = self._composite(paths, _LARGEST_COMPOSITE, _FEW_ATTEMPTS)
+        reply = self._composite(asked, _LARGEST_COMPOSITE, _FEW_ATTEMPTS)
+        parts = reply and reply[len(paths) :]
         if parts is None or any(type(part) is SalesforceError for part in parts):
             self.can_group = False
         elif self.can_group is None and any(isinstance(part, Body) for part in parts):
             self.can_group = True
-        return [
+        answers = [
             part if isinstance(part, Body | WindowTooBigError) else None
             for part in parts or [None] * len(queries)
         ]
+        return reply and reply[: len(paths)], answers
 
-    def _composite(
-        self, paths: Sequence[str], most_bytes: float, attempts: int
-    ) -> list[Body | Error | None] | None:
+    def _composite(self, paths: Sequence[str], most_bytes: float, attempts: int) -> _Parts | None:
         subrequests = [
             {"method": "GET", "url": f"/services/data/v{self.version}/{p}", "referenceId": f"r{at}"}
             for at, p in enumerate(paths)

@@ -1,13 +1,14 @@
 """A reply's body, read to its end: in memory when small, in a temporary file when large."""
 
-import tempfile
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import IO
 
 import requests
 
-from sfevents.retry import NoAnswerError, PassingError
+from sfevents.tools import temporary
+from sfevents.tools.retry import NoAnswerError, PassingError
 
 try:
     from isal import isal_zlib as zlib  # four times as fast, where there is a wheel for it
@@ -41,9 +42,10 @@ class Body:
         self._parts.append(data)
         if self.size > BLOCK:
             if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
+                self._file = temporary.new_file()
+                weakref.finalize(self, _drop, self._file)
             self._file.writelines(self._parts)
+            self._file.flush()  # so that a full disk shows now, and not in the middle of reading
             self._parts.clear()
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
@@ -57,6 +59,11 @@ class Body:
 
     def whole(self) -> bytes:
         return b"".join(self.blocks())
+
+
+def _drop(file: IO[bytes]) -> None:
+    with suppress(OSError):  # closing tries once more to write what a full disk refused
+        file.close()
 
 
 def download(response: requests.Response, check: Callable[[], None], most: float) -> Body:

@@ -10,9 +10,25 @@ from typing import Any
 import requests
 from simple_salesforce.api import Salesforce
 
-from sfevents import retry
 from sfevents.errors import AuthError, Error, StoppedError
-from sfevents.retry import (
+from sfevents.salesforce.body import Body, download
+from sfevents.salesforce.flows import Grant
+from sfevents.salesforce.gate import Gate
+from sfevents.salesforce.login import Login
+from sfevents.salesforce.replies import (
+    ENDS_THE_RUN,
+    CrowdedError,
+    NoAccessError,
+    ResultGoneError,
+    SessionOverError,
+    UnavailableError,
+    WindowTooBigError,
+    WrongHostError,
+    error_for,
+)
+from sfevents.tools import retry
+from sfevents.tools.proxies import ProxyDownError
+from sfevents.tools.retry import (
     ATTEMPTS,
     GIVE_UP_AFTER,
     NoAnswerError,
@@ -21,22 +37,8 @@ from sfevents.retry import (
     UnreachableError,
     with_retries,
 )
-from sfevents.salesforce.body import Body, download
-from sfevents.salesforce.flows import Grant
-from sfevents.salesforce.gate import Gate
-from sfevents.salesforce.login import Login
-from sfevents.salesforce.replies import (
-    ENDS_THE_RUN,
-    CrowdedError,
-    ResultGoneError,
-    SessionOverError,
-    UnavailableError,
-    WindowTooBigError,
-    WrongHostError,
-    error_for,
-)
-from sfevents.text import redact
-from sfevents.web import header_time, network_errors, retry_after
+from sfevents.tools.text import redact
+from sfevents.tools.web import header_time, network_errors, retry_after
 
 Ask = Callable[..., Any]
 """Takes a Salesforce and the options for requests, and makes one request."""
@@ -99,6 +101,11 @@ class Client:
         self.grant = grant
         return grant
 
+    def keep_token_alive(self, now: int) -> str | None:
+        warning = self.login.keep_token_alive(now, self._sleep)
+        self.sign_in()
+        return warning
+
     def call(self, call: Call) -> Body:
         # However long the timeout, there is time to find out why a request got no answer.
         seconds = max(GIVE_UP_AFTER, 2.5 * self.login.settings.timeout)
@@ -118,6 +125,9 @@ class Client:
                 f"The org ends each new session at once ({error}). Check the session settings "
                 "and login IP ranges of the integration user."
             )
+            return self._ended_by
+        if isinstance(error, ProxyDownError):
+            self._ended_by = NoAccessError(f"The run ended because {error}.")
             return self._ended_by
         outage = UnavailableError(f"The org kept failing ({error}). The next run asks again.")
         outage.code = error.code

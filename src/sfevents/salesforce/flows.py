@@ -11,13 +11,13 @@ from xml.etree import ElementTree
 import msgspec
 import requests
 
-from sfevents import unfilled
 from sfevents.errors import AuthError
-from sfevents.retry import PassingError
 from sfevents.salesforce.replies import is_passing
 from sfevents.salesforce.settings import OrgSettings
-from sfevents.text import redact
-from sfevents.web import (
+from sfevents.tools import unfilled
+from sfevents.tools.retry import PassingError
+from sfevents.tools.text import redact
+from sfevents.tools.web import (
     header_time,
     is_private_channel,
     network_errors,
@@ -57,6 +57,10 @@ _REMEDIES_BY_CAUSE = {
         "Add this host's address to the Login IP Ranges of the user's profile, or relax IP "
         "restrictions in the app's policies."
     ),
+    "Use Any API Auth": (
+        "Give the integration user the permission 'Use Any API Auth', or sign in with client "
+        "credentials, since SOAP login ends in Summer '27."
+    ),
     "inactive user": "Activate or unfreeze the integration user in Setup > Users.",
     "hasn't approved this consumer": (
         "In the app's policies, pre-authorize the user's profile or permission set, and check "
@@ -79,6 +83,8 @@ class Grant(msgspec.Struct, frozen=True):
     org_id: str
     user_id: str
     refresh_token: str | None = None
+    issued_at: int = 0
+    """By the org's clock. Only a refresh token's exchange notes it."""
 
     def __repr__(self) -> str:
         return f"<Grant for {self.org_id}>"
@@ -108,6 +114,7 @@ class Flows:
         self._settings = settings
         self._http = http
         self._secrets = settings.secrets
+        self._clock: int | None = None  # the org's, as of its latest reply
 
     def expect_an_answer(self) -> None:
         """Raises PassingError unless the configured address is up. It sends no secret."""
@@ -120,15 +127,16 @@ class Flows:
 
     def refresh(self, refresh_token: str) -> Grant:
         self._secrets.append(refresh_token)
-        return self._exchange(
+        grant = self._exchange(
             grant_type="refresh_token", refresh_token=refresh_token, **self._app()
         )
+        return msgspec.structs.replace(grant, issued_at=self._clock or int(time.time()))
 
     def jwt_bearer(self) -> Grant:
         # The org judges the expiry by its own clock, and this host's may be off.
         here = int(time.time())
-        reply = self._send("GET", f"{self._settings.url}/services/data/")
-        there = header_time(reply.headers.get("Date")) or here
+        self._send("GET", f"{self._settings.url}/services/data/")
+        there = self._clock or here
         if abs(there - here) > _ASSERTION_LIFE / 3:
             with suppress(AuthError):  # the Date may have been a proxy's
                 return self._assert_at(there)
@@ -231,7 +239,9 @@ class Flows:
     def _send(self, method: str, url: str, data: Any = None, **headers: str) -> requests.Response:
         with network_errors(url, AuthError):
             options = self._settings.request_options(**headers)
-            return self._http.request(method, url, data=data, **options)
+            reply = self._http.request(method, url, data=data, **options)
+        self._clock = header_time(reply.headers.get("Date"))
+        return reply
 
     def _json(self, reply: requests.Response) -> dict[str, Any]:
         if not is_passing(reply.status_code):

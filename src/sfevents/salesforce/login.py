@@ -15,12 +15,17 @@ from simple_salesforce.api import DEFAULT_API_VERSION, Salesforce
 from simple_salesforce.exceptions import SalesforceError
 
 from sfevents.errors import AuthError
-from sfevents.retry import PassingError, with_retries
 from sfevents.salesforce.flows import Flows, Grant
 from sfevents.salesforce.settings import MAX_WORKERS, OrgSettings
 from sfevents.salesforce.token_file import TokenFile
+from sfevents.tools.proxies import ProxyDownError
+from sfevents.tools.retry import PassingError, with_retries
+from sfevents.tools.spans import DAY, HOUR
 
 log = logging.getLogger("sfevents")
+
+_EXCHANGE_AFTER = 23 * HOUR  # under a day, so that a daily job exchanges every time
+_OVERDUE = 3 * DAY
 
 
 class _Session(requests.Session):
@@ -84,13 +89,31 @@ class Login:
             return grant
 
     def try_signing_in_again(self, suspect: Grant, sleep: Callable[[float], None]) -> None:
-        """In case the org has moved. If it is just down, the session stays."""
+        """If the org is just down, the session stays."""
         with self._lock, suppress(PassingError):
             if self._grant == suspect:
                 # If the reply to an exchange were lost, a rotating token would be lost with it.
                 Flows(self.settings, self.http).expect_an_answer()
                 self._grant = with_retries(lambda: self._sign_in(suspect), sleep, attempts=2)
                 log.info("Signed in again, at %s", self._grant.instance_url)
+
+    def keep_token_alive(self, now: int, sleep: Callable[[float], None]) -> str | None:
+        """A refresh token lapses unless it is exchanged, and a session in use never ends.
+
+        Returns a warning if the org refuses. The session may still work, so the run goes on.
+        """
+        grant = self.grant(sleep)
+        if grant.refresh_token and abs(now - grant.issued_at) >= _EXCHANGE_AFTER:
+            try:
+                self.try_signing_in_again(grant, sleep)
+            except AuthError as error:
+                return f"The daily exchange failed, so runs fail once this session ends. {error}"
+            if now - (self._grant or grant).issued_at >= _OVERDUE and grant.issued_at:
+                return (
+                    "The daily exchange has got no answer for days, and the refresh token can "
+                    "lapse after 30. Check that url can be reached."
+                )
+        return None
 
     def close(self) -> None:
         # A worker may be between receiving a rotated token and saving it.
@@ -129,6 +152,8 @@ class Login:
 def _final(error: Exception) -> Exception:
     if isinstance(error, AuthError):
         return error
+    if isinstance(error, ProxyDownError):
+        return AuthError(f"Could not sign in: {error}.")
     return AuthError(
         f"Could not sign in ({error}). Salesforce may be down; if not, check url, the network "
         "and any proxy."

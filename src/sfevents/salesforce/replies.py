@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from sfevents.errors import AuthError, Error, SalesforceError, StoppedError
-from sfevents.retry import NoAnswerError, PassingError
+from sfevents.tools.retry import NoAnswerError, PassingError
 
 
 class SessionOverError(PassingError):
@@ -136,6 +136,16 @@ def _meaning(status: int, code: str, message: str, retry_after: float) -> Error:
     if code in _EVERY_CALL_FAILS:
         cause, remedy = _EVERY_CALL_FAILS[code]
         return NoAccessError(f"{cause} ({said}). {remedy}")
+    if "Unsupported order direction" in message and "DESCENDING" in message:
+        return SalesforceError(
+            f"The big object's index is ascending, so it cannot be read newest first ({said}). An "
+            "index cannot be changed: use a big object whose index starts with the cursor, DESC."
+        )
+    if code == "BIG_OBJECT_UNSUPPORTED_OPERATION" and "__c" in message.lower():
+        return SalesforceError(
+            f"The big object's index does not allow this query ({said}). Its cursor must be the "
+            "first field of that index."
+        )
     if code in ("MALFORMED_QUERY", "BIG_OBJECT_UNSUPPORTED_OPERATION"):
         return SalesforceError(
             f"The org refused the query ({said}). Try an earlier api_version, and report this."

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sfevents import unfilled
-from sfevents.web import request_options
+from sfevents.tools import unfilled
+from sfevents.tools.web import request_options
 
 MAX_WORKERS = 25
 """The most long requests that any org lets run at once."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from urllib.parse import quote_plus
 
 from sfevents.errors import SalesforceError
-from sfevents.spans import Span
-from sfevents.times import format_time
+from sfevents.tools.spans import Span
+from sfevents.tools.times import format_time
 
 _LONGEST_URL = 16_384
 _ROOM_FOR_ADDRESS = 200

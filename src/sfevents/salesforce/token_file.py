@@ -12,11 +12,11 @@ from pathlib import Path
 import filelock
 import msgspec
 
-from sfevents import disk
-from sfevents.errors import AuthError
+from sfevents.errors import AuthError, ConfigError
 from sfevents.salesforce.flows import Grant
 from sfevents.salesforce.settings import OrgSettings
-from sfevents.text import cause
+from sfevents.tools import disk
+from sfevents.tools.text import cause
 
 _ROOM = 8192
 _LOCK_WAIT = 600
@@ -39,6 +39,14 @@ def _digest(*parts: str | None) -> str:
 
 def _draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.new")
+
+
+def _signpost_folder(without_a_home: Path) -> Path:
+    user_state = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
+    try:
+        return disk.resolve(user_state, Path()) / "sfevents"
+    except ConfigError:
+        return without_a_home
 
 
 def _token_files(folder: Path, signposts: Path) -> Iterator[Path]:
@@ -85,8 +93,7 @@ class TokenFile:
     def _find_home(self, default_folder: Path) -> Path:
         """Beside the state, which a container keeps. A signpost leads other states to it."""
         path = default_folder / f"token-{self._origin[:16]}.json"
-        user_state = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
-        signpost = disk.resolve(user_state, Path()) / "sfevents" / f"{path.stem}.path"
+        signpost = _signpost_folder(default_folder) / f"{path.stem}.path"
         if not path.exists():
             files = _token_files(default_folder, signpost.parent)
             if begun := next(filter(self._holds_our_chain, files), None):
@@ -114,7 +121,7 @@ class TokenFile:
         except OSError as error:
             raise AuthError(
                 f"Cannot keep the refresh token in {self._path} ({cause(error)}). "
-                "Set token_file to a place that this user can write to."
+                "Set token_file to a place that this user can write to, and that has file locks."
             ) from None
 
     def _was_made_here(self, saved: _Saved) -> bool:

@@ -6,17 +6,29 @@ condition on becomes one `?`; text that is no query at all becomes one `?` as a 
 
 import functools
 import re
+from collections.abc import Callable
+
+from sfevents.records.meanings import groups_of
 
 MASK = "?"
 
+# Without its closing mark, a literal runs to the end of the text.
+_QUOTED = re.compile(r"'(?:[^'\\]++|\\.)*+'?|\{(?:[^}\\]++|\\.)*+\}?", re.DOTALL)
+_NUMBER = r"[+-]?\.?\d[\w.:+-]*+"
 _TOKEN = re.compile(
-    r"""(?P<space>\s+)
-      | (?P<literal>'(?:[^'\\]|\\.)*' | \{(?:[^}\\]|\\.)*\} | [+-]?\.?\d[\w.:+-]*)
+    rf"""(?P<space>\s+)
+      | (?P<literal>'' | {_NUMBER})
       | (?P<word>:?\s?[A-Za-z_][\w.]*(?::\s?\d+)?)
       | (?P<comparison>[<>!]=|<>|[<>=])
       | (?P<mark>[(),;*])""",
-    re.VERBOSE | re.DOTALL | re.ASCII,
+    re.VERBOSE | re.ASCII,
 )
+_COMPARED_NUMBER = re.compile(rf"([<>=]\s*+){_NUMBER}", re.ASCII)
+_LITERAL = re.compile(f"''|{_NUMBER}", re.ASCII)
+# A long query is mostly a list, which is taken in one step.
+_LISTED_LITERALS = re.compile(rf"(?:(?:''|{_NUMBER})\s*+,\s*+)++", re.ASCII)
+_LISTED_FIELDS = re.compile(r"(?:[A-Za-z_][\w.]*+\s*+,\s*+)++", re.ASCII)
+_IS_A_QUERY = re.compile(r"\s*(SELECT\b.*?\bFROM\b|FIND\s*[{'])", re.IGNORECASE | re.DOTALL)
 _START = re.compile(r"\s*(SELECT|FIND)\b", re.IGNORECASE)
 _SHAPE = re.compile(r"[A-Za-z_\s,.()*]*(?:(?<=[A-Za-z_])\d+[A-Za-z_\s,.()*]*)*", re.ASCII)
 _FIRST_CONDITION = re.compile(r"\b(WHERE|FIND|HAVING|WITH|WHEN)\b", re.IGNORECASE)
@@ -37,18 +49,37 @@ class _NotUnderstoodError(Exception):
     pass
 
 
-@functools.lru_cache(maxsize=4096)  # an integration sends the same query again and again
+def masker_for(field: str) -> Callable[[str], str]:
+    """What people type, such as a search, can start like a query and must go as a whole."""
+    groups = groups_of(field)
+    if "@queries" in groups:
+        return mask
+    return lambda text: mask(text) if not groups and _IS_A_QUERY.match(text) else MASK
+
+
 def mask(query: str) -> str:
     if not _START.match(query):
         return MASK
+    *between_quotes, rest = _QUOTED.split(f"{query} ")
+    is_cut = not rest
+    emptied = _COMPARED_NUMBER.sub(r"\g<1>0", "''".join([*between_quotes, rest[:-1]]))
+    masked = None if is_cut else _masked(emptied)
+    if masked is not None:
+        return masked
+    head = _SHAPE.match(query)
+    shape = head[0] if head else ""
+    if condition := _FIRST_CONDITION.search(shape):
+        return f"{shape[: condition.end()]} {MASK}"
+    return f"{shape.rstrip()} {MASK}"
+
+
+@functools.lru_cache(maxsize=128)  # an integration sends a few queries, with ever other values
+def _masked(emptied: str) -> str | None:
+    """For a query whose quoted literals are empty, and numbers 0. None if it is not understood."""
     try:
-        return _Masker().mask(query)
+        return _Masker().mask(emptied)
     except _NotUnderstoodError:
-        head = _SHAPE.match(query)
-        shape = head[0] if head else ""
-        if condition := _FIRST_CONDITION.search(shape):
-            return f"{shape[: condition.end()]} {MASK}"
-        return f"{shape.rstrip()} {MASK}"
+        return None
 
 
 class _Masker:
@@ -59,12 +90,20 @@ class _Masker:
     def mask(self, query: str) -> str:
         parts, at = [], 0
         while at < len(query):
+            if self._previous == "," and (items := self._more_items(query, at)):
+                parts.append(_LITERAL.sub(MASK, items) if self._is_in_list else items)
+                at += len(items)
+                continue
             token = _TOKEN.match(query, at)
             if token is None:
                 raise _NotUnderstoodError
             kind, at = str(token.lastgroup), token.end()
             parts.append(token[0] if kind == "space" else self._take(kind, token[0]))
         return "".join(parts)
+
+    def _more_items(self, query: str, at: int) -> str:
+        items = (_LISTED_LITERALS if self._is_in_list else _LISTED_FIELDS).match(query, at)
+        return items[0] if items else ""
 
     def _take(self, kind: str, text: str) -> str:
         word, previous, self._previous = text.upper(), self._previous, text.upper()

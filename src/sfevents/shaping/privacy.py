@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.records.event import Event, unfit_values
+from sfevents.records.event import unfit_values
 from sfevents.records.identity import as_text
+from sfevents.records.meanings import ADDED_NAME, Role, inner_value, is_log_file, is_long_form
 from sfevents.records.page import Page
-from sfevents.records.schema import Kind, Schema, schema_for
-from sfevents.shaping.masking import MASK, mask
+from sfevents.records.schema import Kind, Schema
+from sfevents.shaping.masking import MASK, masker_for
 from sfevents.shaping.rules import ACTIONS, Action, Rule
 
 _OURS = ("sf_org", "sf_source", "sf_id")
@@ -33,10 +34,9 @@ class Privacy:
         self._omits_nulls = omits_nulls
         self._plans: dict[Schema, _Plan] = {}
         # BLAKE2b takes a key of at most 64 bytes, so the key's own digest is used.
-        keyed = functools.partial(
+        self._hash = functools.partial(
             _hash, blake2b(key=blake2b(key.encode()).digest(), digest_size=16)
         )
-        self._changes: dict[Action, Callable[[str], str]] = {"hash": keyed, "mask": mask}
 
     def apply(self, page: Page) -> Page:
         if not (self.rules or self._omits_nulls):
@@ -63,31 +63,47 @@ class Privacy:
                 for rule in (rule for rule in self.rules if rule.names(schema.source, name)):
                     actions.setdefault(name, rule.action)
                     self.used.add(rule)
-            fields: tuple[tuple[str, Kind], ...] = tuple(
-                (name, "text" if name in actions else kind)
+            if ADDED_NAME in schema.kinds and (action := _action_for_name(schema, actions)):
+                actions[ADDED_NAME] = action
+            fields: dict[str, Kind] = {
+                name: "text" if name in actions else kind
                 for name, kind in schema.kinds.items()
                 if name not in _OURS and actions.get(name) != "drop"
-            )
-            shaped = schema_for(schema.org, schema.source, Event, fields, self._omits_nulls)
+            }
+            shaped = schema.with_only(fields, omits_nulls=self._omits_nulls)
             self._plans[schema] = _Plan(shaped, actions)
         return self._plans[schema]
 
     def _changed(self, page: Page, name: str, action: Action, *, has_unfit: bool) -> list[Any]:
         values = page.column(name)
+        change = self._hash if action == "hash" else masker_for(name)
+        if action == "mask" and is_log_file(page.schema.source):
+            change = functools.partial(_masked_inside, change)
+
+        def changed(value: Any) -> str | None:
+            if value is None or isinstance(value, str):
+                return value and change(value)
+            return MASK if action == "mask" else change(_as_text(value))
+
         if has_unfit:  # the column is text now, so they fit
             pairs = zip(values, map(unfit_values, page.events()), strict=True)
-            values = [unfit.get(name, value) if unfit else value for value, unfit in pairs]
-            return [self._change(value, action) for value in values]
+            return [changed(unfit.get(name, value) if unfit else value) for value, unfit in pairs]
         # Most values of most fields repeat.
-        changed = {value: self._change(value, action) for value in set(values)}
-        return list(map(changed.get, values))
+        return list(map({value: changed(value) for value in set(values)}.get, values))
 
-    def _change(self, value: Any, action: Action) -> str | None:
-        if isinstance(value, str):
-            return value and self._changes[action](value)
-        if value is None:
-            return None
-        return MASK if action == "mask" else self._changes[action](_as_text(value))
+
+def _action_for_name(schema: Schema, actions: dict[str, Action]) -> Action | None:
+    """The name that we add would give away the name or id that it stands for."""
+    user = schema.meanings.fields(Role.USER_ID, Role.USER_NAME, Role.ADDED_NAME)
+    # An id whose long form alone is dropped is not hidden.
+    short_forms = [name for name in user if not is_long_form(name)]
+    has_short_id = not set(short_forms).isdisjoint(schema.meanings.fields(Role.USER_ID))
+    hidden = (actions[name] for name in (short_forms if has_short_id else user) if name in actions)
+    return min(hidden, key=ACTIONS.index, default=None)
+
+
+def _masked_inside(mask: Callable[[str], str], cell: str) -> str:
+    return mask(value) if (value := inner_value(cell)) else cell
 
 
 def _as_text(value: Any) -> str:

@@ -1,16 +1,22 @@
 """One sink's options for what it gets, and applying them to a page."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from sfevents.errors import ConfigError
-from sfevents.records.catalogue import Entry, Selection, select
+from sfevents.records.catalogue import Entry, Selection, parent_of, select
 from sfevents.records.page import Page
+from sfevents.shaping.hiding import Hidden, Hiding
 from sfevents.shaping.privacy import Privacy
-from sfevents.shaping.rules import Action, Rule
+from sfevents.shaping.rules import Action, Offer, Rule
 
 Names = str | list[str] | None
+
+IDLE = (
+    "None of its sources is in this run, so it is left out. Name them in the command, or add them "
+    "to sources under [sync]."
+)
 
 
 class Shape:
@@ -28,17 +34,16 @@ class Shape:
         nulls: bool = True,
         format: str = "plain",
     ) -> None:
-        if sources is not None and not _words(sources):
+        if sources is not None and not words_in(sources):
             raise ConfigError("sources is empty. Name some, or leave it out to get all.")
-        self._declared = declared
         self.routes = select(sources, declared) if sources else None
         by_action: dict[Action, Names] = {"drop": drop, "hash": hash, "mask": mask}
         rules = [
             Rule.parse(action, word, declared)
             for action, names in by_action.items()
-            for word in _words(names)
+            for word in words_in(names)
         ]
-        if _words(hash) and not hash_key:
+        if words_in(hash) and not hash_key:
             raise ConfigError(
                 'hash needs hash_key, a long random secret, as in hash_key = "${HASH_KEY}". '
                 "Without one, anyone could test a guess."
@@ -48,21 +53,33 @@ class Shape:
         self.is_ocsf = format.lower() == "ocsf"
         self.omits_nulls = not nulls
         self._privacy = Privacy(rules, hash_key or "", omits_nulls=self.omits_nulls)
+        hidden = {Hidden(r.action, r.source.name if r.source else "", r.field) for r in rules}
+        self.hiding = Hiding(tuple(sorted(hidden)), "ocsf" if self.is_ocsf else "")
 
     def wants(self, source: str) -> bool:
         return self.routes is None or self.routes.includes(source)
 
-    def objections(self, described: Mapping[str, Collection[str]]) -> list[str]:
-        """Why nothing may be sent, given the fields of the objects that are to be read."""
-        ours = {name: fields for name, fields in described.items() if self.wants(name)}
+    def objections(self, offer: Offer) -> list[str]:
+        """Why nothing may be sent."""
         return list(
-            filter(None, (rule.objection(ours, self._declared) for rule in self._privacy.rules))
+            filter(None, (rule.objection(self._part_of(offer)) for rule in self._privacy.rules))
         )
+
+    def cautions(self, offer: Offer) -> list[str]:
+        return list(
+            filter(None, (rule.caution(self._part_of(offer)) for rule in self._privacy.rules))
+        )
+
+    def _part_of(self, offer: Offer) -> Offer:
+        fields = {entry: names for entry, names in offer.fields.items() if self.wants(entry.name)}
+        return Offer(fields, offer.log_types)
 
     def columns_named(self) -> dict[str, bool]:
         """Each name that can only be a log file's column, with whether a page has had it."""
         rules = (rule for rule in self._privacy.rules if rule.may_be_a_column)
-        return {str(rule): rule in self._privacy.used for rule in rules if not rule.is_known({})}
+        return {
+            str(rule): rule in self._privacy.used for rule in rules if not rule.is_known(Offer())
+        }
 
     def apply(self, page: Page) -> Page:
         page = self._privacy.apply(page)
@@ -73,7 +90,7 @@ class Shape:
         return replace(page, render=render)
 
 
-def _words(names: Names) -> list[str]:
+def words_in(names: Names) -> list[str]:
     listed = [names] if isinstance(names, str) else names or []
     return [word for text in listed for word in re.findall(r"[^\s,;]+", text)]
 
@@ -90,5 +107,12 @@ def routed(selection: Selection, shapes: Iterable[Shape]) -> Selection:
         if selection.includes(entry.name) and any(shape.wants(entry.name) for shape in shapes)
     }
     kept = {entry.name for entry in entries.values()}
-    groups = {word: names & kept for word, names in selection.groups.items() if names & kept}
+    # The org must offer what a route names, as it must what a command names.
+    asked = [selection.groups, *(shape.routes.groups for shape in shapes if shape.routes)]
+    groups = {
+        word: within
+        for each in asked
+        for word, names in each.items()
+        if (within := frozenset(name for name in kept if {name, parent_of(name)} & names))
+    }
     return Selection(tuple(entries.values()), groups)

@@ -4,22 +4,26 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
-from sfevents import unfilled
-from sfevents.errors import Error
+from sfevents.errors import Error, ForbiddenError
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
 from sfevents.shaping.shape import Shape
 from sfevents.sinks.contents import Contents
-from sfevents.spans import ALL_TIME, Span
-from sfevents.text import cause, redact
+from sfevents.sinks.holdings import Holdings
+from sfevents.sinks.place import Place
+from sfevents.sinks.upkeep import Upkeep
+from sfevents.tools import retry, unfilled
+from sfevents.tools.digests import FileFacts
+from sfevents.tools.disk import Rename
+from sfevents.tools.spans import ALL_TIME, Span
+from sfevents.tools.text import cause, redact
 
 T = TypeVar("T")
-
-Rename = tuple[str, str]
-"""The hidden name under which something is durable, and the name that publishing gives it."""
 
 
 @dataclass
@@ -28,7 +32,21 @@ class Sealed:
 
     renames: list[Rename] = field(default_factory=list)
     """Left to do, once the ledger has them on record."""
+    files: list[FileFacts] = field(default_factory=list)
+    """One for each rename, if the sink takes digests."""
     refused: list[tuple[Page, Refusals]] = field(default_factory=list)
+
+
+class Given(NamedTuple):
+    """How the user gave a sink."""
+
+    place: Place
+    id: str | None
+    name: str | None
+    is_bare: bool
+    """Whether it is a SPEC alone, with no table of options behind it."""
+    has_twin: bool
+    """Whether the config has another sink at its address."""
 
 
 class Parcel(ABC):
@@ -57,6 +75,8 @@ class Destination(ABC):
     name = ""
     identity = ""
     """Its name in the ledger. It holds no secret."""
+    given: Given | None = None
+    """None for a function or an object that the caller passed in."""
     is_callers_own = False
     """Whether the caller passed it in, and so wants its tracebacks and closes it."""
     threads = 1
@@ -71,8 +91,17 @@ class Destination(ABC):
 
     def __init__(self) -> None:
         self.shape = Shape()
+        self.upkeep = Upkeep()
+        self.states_its_upkeep = False
+        """False for a SPEC alone, and for a sink whose options were not read."""
+        self.takes_digests = False
+        """Whether its parcels say what each of their files holds, for a seal."""
+        self.holdings: Holdings | None = None
+        """Only a sink that has them can be taken over."""
         self.warnings: list[str] = []
         """For the run's report."""
+        self.conditions: dict[str, str | None] = {}
+        """What this run found of each lasting condition, or None if it no longer holds."""
         self.moved_at = time.monotonic()
         self.is_cancelled = threading.Event()
         """Set when the run wants no more. What is under way may end, but nothing is tried again."""
@@ -82,9 +111,19 @@ class Destination(ABC):
         """Call it during a long write, or the sink may be taken for one that hangs."""
         self.moved_at = time.monotonic()
 
+    def pause(self, seconds: float) -> None:
+        """Between tries. It raises if the run wants no more."""
+        if seconds:
+            retry.pause(self.is_cancelled, seconds)
+        if self.is_cancelled.is_set():
+            raise CancelledError
+
     def named(self, name: str, identity: str, secrets: Sequence[str] = ()) -> Self:
         self.name, self.identity, self._secrets = name, identity, secrets
         return self
+
+    def find_place(self) -> None:  # noqa: B027
+        """Complete `given.place` with what only the server can say."""
 
     @abstractmethod
     def sort(self, page: Page) -> list[tuple[Span, Page]]:
@@ -98,6 +137,14 @@ class Destination(ABC):
         """Carry out recorded renames, and return warnings. Repeating it is harmless."""
         return []
 
+    def named_now(self, final: str) -> str:
+        """The name of a file that is not yet published, with the time in it brought up to now."""
+        return final
+
+    def source_and_day_of(self, rename: Rename) -> tuple[str, int]:
+        """Of the events that wait for it."""
+        raise NotImplementedError
+
     def discard(self, tag: str) -> None:  # noqa: B027
         """Remove what parcels with this tag have left unpublished."""
 
@@ -107,8 +154,15 @@ class Destination(ABC):
         """None if it cannot be read back. What is recorded and unpublished counts as held."""
         return None
 
-    def looks_used(self) -> bool:
-        """Whether it plainly holds events already."""
+    def without_what_it_holds(self, page: Page) -> Page:
+        """For a sink with a key, where version 0.1.0 may have stored an event under another."""
+        with suppress(ForbiddenError):
+            if contents := self.contents(page.schema.org, page.schema.source, list):
+                return page.where(not held for held in contents.copies(page))
+        return page
+
+    def may_lack_its_history(self) -> bool:
+        """Whether what an old ledger has under its label may have gone to another place."""
         return False
 
     def check(self) -> str | None:
@@ -162,10 +216,29 @@ class _DirectParcel(Parcel):
 
 
 class NameOnly(DirectDestination):
-    """For a run that only consults the ledger."""
+    """For a run that goes by the ledger. The real sink is opened only to be read back."""
+
+    def __init__(self, open_sink: Callable[[], Destination] | None = None) -> None:
+        super().__init__()
+        self._open_sink = open_sink
+        self._opened: Destination | None = None
 
     def store(self, page: Page) -> Refusals:
         raise AssertionError("a run that only reads tried to deliver")
+
+    def contents(
+        self, org: str, source: str, unpublished: Callable[[], Sequence[Rename]]
+    ) -> Contents | None:
+        if self._open_sink and not self._opened:
+            self._opened = self._open_sink()
+        return self._opened.contents(org, source, unpublished) if self._opened else None
+
+    def redact(self, text: str) -> str:
+        return self._opened.redact(text) if self._opened else text
+
+    def close(self) -> None:
+        if self._opened:
+            self._opened.close()
 
 
 class RejectedError(Exception):

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sfevents.records import fingerprints
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.page import Page
 from sfevents.records.positions import positions_by_day
-from sfevents.spans import Spans, day_of
+from sfevents.tools.spans import Span, Spans, day_of
+from sfevents.tools.times import format_day
 
+_LOOKS = 20
 _DAYS_KEPT = 32  # more than there can be workers. A day is usually let go of much sooner.
 
 
@@ -20,12 +22,20 @@ class Contents(ABC):
         self.unreadable: dict[str, str] = {}
         """Why each place could not be read."""
 
-    @abstractmethod
     def copies(self, page: Page) -> list[int | None]:
         """How many the sink holds of each event; None where that cannot be known.
 
         The page may hold only outlines.
         """
+        if not (page.former_ids and page.shared_span):
+            return self.count(page)
+        formerly = self.count(replace(page, ids=page.former_ids), page.shared_span)
+        pairs = zip(self.count(page), formerly, strict=True)
+        return [sum(filter(None, pair)) or (None if None in pair else 0) for pair in pairs]
+
+    @abstractmethod
+    def count(self, page: Page, within: Span | None = None) -> list[int | None]:
+        """As `copies`, by `ids` alone. With `within`, a copy counts only if its time is in it."""
 
     def places_with_repeats(self, page: Page) -> list[str]:
         """Where the repeats among these events are, if the sink has places."""
@@ -63,7 +73,8 @@ class ContentsByDay(Contents):
         Iterating over those may raise UnreadableError.
         """
 
-    def copies(self, page: Page) -> list[int | None]:
+    def count(self, page: Page, within: Span | None = None) -> list[int | None]:
+        """Only each event's own day is looked at anyway."""
         marks = fingerprints.unpack(fingerprints.pack(page.ids))
         copies: list[int | None] = [None] * len(page)
         for start, positions in positions_by_day(page.own_seconds).items():
@@ -89,7 +100,22 @@ class ContentsByDay(Contents):
         self._days[start] = day  # last, as the most recently used
         return day
 
+    def has_changed(self, day: int) -> bool:
+        """Whether its events have moved since `places` last listed them."""
+        return False
+
     def _load(self, start: int) -> _Day:
+        unreadable = dict(self.unreadable)
+        for _ in range(_LOOKS):
+            day = self._read(start)
+            if not self.has_changed(start):
+                return day
+            self.unreadable.clear()
+            self.unreadable.update(unreadable)
+        self.unreadable[f"the day {format_day(start)}"] = "its files keep changing"
+        return _Day(is_whole=False)
+
+    def _read(self, start: int) -> _Day:
         day, by_place = _Day(), {}
         for place, ids in self.places(start):
             try:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import msgspec
 
-from sfevents import disk
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
 from sfevents.shaping.identified import Identified
 from sfevents.sinks.base import Destination
+from sfevents.tools import disk
 
 
 class _Letter(msgspec.Struct):

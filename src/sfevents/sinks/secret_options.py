@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from sfevents.secret_files import SUFFIX, given_twice, read_secret
-from sfevents.text import is_secret
+from sfevents.tools.secret_files import SUFFIX, given_twice, read_secret
+from sfevents.tools.text import is_secret
 
 # The S3 client has settings of these names, and reads their files itself.
 _S3_OWN_FILES = ("web_identity_token_file", "container_authorization_token_file")

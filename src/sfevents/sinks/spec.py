@@ -1,24 +1,25 @@
 """A SPEC and its options become a sink, with the name that the ledger knows it by."""
 
-import hashlib
 import inspect
 import pkgutil
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents import disk, unfilled
 from sfevents.errors import ConfigError, Error, needs_extra
 from sfevents.records.catalogue import Entry
 from sfevents.shaping.shape import Shape
-from sfevents.sinks.base import Destination, NameOnly
+from sfevents.sinks.base import Destination, Given, NameOnly
+from sfevents.sinks.place import PART_OPTIONS, Place, place_of
 from sfevents.sinks.secret_options import from_environment, with_secrets_read, with_tables_read
+from sfevents.sinks.upkeep import Upkeep, parse_keep
 from sfevents.sinks.user import UserSink
-from sfevents.text import cause, is_secret, redact, split_secrets, suggestion
+from sfevents.tools import disk, unfilled
+from sfevents.tools.text import cause, is_secret, redact, split_secrets, suggestion
 
 
 class _Kind(NamedTuple):
@@ -30,19 +31,23 @@ class _Kind(NamedTuple):
 
 _BUILT_IN = {
     "stdout": _Kind("stdout:StdoutSink", "stdout"),
-    "jsonl": _Kind("jsonl:open_sink", "jsonl:DIR"),
-    "csv": _Kind("csv:open_sink", "csv:DIR"),
-    "parquet": _Kind("parquet:open_sink", "parquet:DIR"),
-    "sqlite": _Kind("sqlite:SqliteSink", "sqlite:FILE"),
-    "postgresql": _Kind("postgresql:PostgresSink", "postgresql://USER@HOST/DATABASE"),
-    "splunk": _Kind("splunk:SplunkSink", "splunk:URL"),
-    "elasticsearch": _Kind("elasticsearch:ElasticsearchSink", "elasticsearch:URL"),
-    "kafka": _Kind("kafka:KafkaSink", "kafka:HOST:PORT/TOPIC"),
-    "sentinel": _Kind("sentinel:SentinelSink", "sentinel:URL"),
-    "webhook": _Kind("webhook:WebhookSink", "webhook:URL"),
+    "jsonl": _Kind("files.jsonl:open_sink", "jsonl:DIR"),
+    "csv": _Kind("files.csv:open_sink", "csv:DIR"),
+    "parquet": _Kind("files.parquet:open_sink", "parquet:DIR"),
+    "sqlite": _Kind("sql.sqlite:SqliteSink", "sqlite:FILE"),
+    "postgresql": _Kind("sql.postgresql:PostgresSink", "postgresql://USER@HOST/DATABASE"),
+    "splunk": _Kind("http.splunk:SplunkSink", "splunk:URL"),
+    "elasticsearch": _Kind("http.elasticsearch.sink:ElasticsearchSink", "elasticsearch:URL"),
+    "kafka": _Kind("kafka.sink:KafkaSink", "kafka:HOST:PORT/TOPIC"),
+    "sentinel": _Kind("http.sentinel.sink:SentinelSink", "sentinel:URL"),
+    "webhook": _Kind("http.webhook:WebhookSink", "webhook:URL"),
 }
 _ALIASES = {"postgres": "postgresql", "opensearch": "elasticsearch"}
 _PATH_KINDS = {name for name, kind in _BUILT_IN.items() if kind.form.endswith((":DIR", ":FILE"))}
+_UPKEEP: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("jsonl", "csv", "parquet"), Upkeep._fields),
+    **dict.fromkeys(("sqlite", "postgresql"), ("keep",)),
+}
 _URL_KINDS = {name for name, kind in _BUILT_IN.items() if kind.form.endswith(":URL")}
 
 
@@ -59,43 +64,44 @@ class SinkSpec:
     """What looks like a variable in its path, as that was written."""
     declared: tuple[Entry, ...] = ()
     """The config's own sources, which its options may name."""
+    is_bare: bool = False
+    """Whether it is a SPEC alone, with no table of options behind it."""
+    has_twin: bool = False
 
     @property
-    def address(self) -> str:
-        """The SPEC without secrets."""
-        public, _ = split_secrets(self.target)
-        if self.kind in _PATH_KINDS and "://" not in self.target:
-            public = self.target
-        elif self.kind == "webhook" and (url := re.fullmatch(r"(\w+://[^/?]+)(.+)", public)):
-            # Many services put a webhook's secret in its path.
-            public = f"{url[1]}/#{hashlib.sha256(url[2].encode()).hexdigest()[:12]}"
-        if self.kind == "postgresql":
-            return public
-        return f"{self.kind}:{public}" if public else self.kind
+    def place(self) -> Place:
+        """As far as the SPEC alone says."""
+        return place_of(self.kind, self.target)
 
     @property
     def identity(self) -> str:
-        return self.id or self.address
+        """Its name in the ledger, unless the ledger turns out to have another for its place."""
+        return self.id or self.place.label
 
     def refuse_unfilled_path(self) -> None:
         if self.unfilled_variable:
             what = f"{self.unfilled_variable[:60]} in its path"
             raise ConfigError(f"Sink {self.name or self.kind}: {unfilled.explanation(what)}")
 
-    def name_only(self) -> Destination:
+    def name_only(self, open_sink: Callable[[], Destination] | None = None) -> Destination:
         """It knows its routes, too."""
-        sink = NameOnly().named(self.name or self.address, self.identity)
+        parts = {
+            key: from_environment(self.kind, key) or self.options.get(key) for key in PART_OPTIONS
+        }
+        place = place_of(self.kind, self.target, None if self.kind in _PATH_KINDS else parts)
+        sink = self._introduce(NameOnly(open_sink), place)
         shaping = _shaping_options(self.kind, self.options, sink.name)
         sink.shape = _shape(sink.name, self.declared, sources=shaping.get("sources"))
         return sink
 
     def open(self) -> Destination:
         """Checks the options and makes the sink. Nothing is connected or written yet."""
-        label = self.name or self.address
+        label = self.name or self.place.label
         factory = _factory(self.kind)
         given = self._options_with_secrets(factory, label)
         shaping = _shaping_options(self.kind, given, label)
-        own = {name: value for name, value in given.items() if name not in shaping}
+        taken = {*shaping, *_UPKEEP.get(self.kind, ())}
+        own = {name: value for name, value in given.items() if name not in taken}
         options = _checked_options(factory, self.kind, own, label)
         secrets = [*split_secrets(self.target)[1], *_secrets_in(options | shaping)]
         shape = _shape(label, self.declared, **shaping)
@@ -107,8 +113,28 @@ class SinkSpec:
         sink: Destination = made if self.kind in _BUILT_IN else UserSink(made, is_callers_own=False)
         if shape.is_ocsf and not sink.carries_json:
             raise ConfigError(f"Sink {label} stores columns, and OCSF is JSON. Remove format.")
-        sink.shape = shape
-        return sink.named(label, self.identity, secrets)
+        sink.shape, sink.upkeep = shape, self.upkeep()
+        sink.states_its_upkeep = not self.is_bare and self.name is not None
+        return self._introduce(sink, place_of(self.kind, self.target, options), secrets)
+
+    def upkeep(self) -> Upkeep:
+        """Only a table gives these. A stray variable must never delete events."""
+        label = self.name or self.place.label
+        given = {key: self.options[key] for key in self.options.keys() & _UPKEEP.get(self.kind, ())}
+        key_file = given.get("seal_key_file")
+        if key_file is not None and not (isinstance(key_file, str | Path) and key_file):
+            raise ConfigError(f"Sink {label}: seal_key_file must be the path of a file.")
+        return Upkeep(
+            _converted(given.get("merge", False), bool, f"Sink {label}: merge"),
+            parse_keep(given["keep"], label) if "keep" in given else None,
+            disk.resolve(key_file, self.base) if key_file else None,
+        )
+
+    def _introduce(
+        self, sink: Destination, place: Place, secrets: Sequence[str] = ()
+    ) -> Destination:
+        sink.given = Given(place, self.id, self.name, self.is_bare, self.has_twin)
+        return sink.named(self.name or place.label, self.identity, secrets)
 
     def _options_with_secrets(self, factory: Callable[..., Any], label: str) -> dict[str, Any]:
         known = [*_parameters(factory), *_parameters(Shape)]
@@ -156,7 +182,7 @@ def parse_spec(
         target = target if "://" in target else f"https://{target.lstrip('/')}"
         target = target if kind == "webhook" else target.rstrip("/")
     elif kind in _PATH_KINDS:
-        target = _place(kind, target, base)
+        target = _path(kind, target, base)
     given = {key.lower().replace("-", "_"): value for key, value in (options or {}).items()}
     if given.get("ca_bundle"):
         given["ca_bundle"] = str(disk.resolve(str(given["ca_bundle"]), base))
@@ -164,14 +190,16 @@ def parse_spec(
     return SinkSpec(kind, target, given, name, str(sink_id) if sink_id else None, base, variable)
 
 
-def from_identity(identity: str, *, opened: bool) -> Destination:
-    """A name in the ledger has no secrets or options, which is enough only to open a path."""
-    if opened and identity.partition(":")[0] in _PATH_KINDS:
-        return parse_spec(identity, Path()).open()
-    return NameOnly().named(identity, identity)
+def from_ledger(identity: str, address: str, *, opened: bool) -> Destination:
+    """The ledger has no secrets or options, which is enough only to open a path."""
+    kind, _, target = address.partition(":")
+    if kind not in _PATH_KINDS or ("://" in target and not opened):
+        return NameOnly().named(identity, identity)
+    spec = parse_spec(address, Path())
+    return (spec.open() if opened else NameOnly(spec.open)).named(identity, identity)
 
 
-def _place(kind: str, target: str, base: Path) -> str:
+def _path(kind: str, target: str, base: Path) -> str:
     scheme, separator, rest = target.partition("://")
     if not separator:
         if target.startswith("//"):
@@ -217,7 +245,7 @@ def _checked_options(
             options[name] = value
     for name, value in options.items():
         if name not in parameters and not takes_any:
-            known = dict.fromkeys([*parameters, "id", *_parameters(Shape)])
+            known = dict.fromkeys([*parameters, *_UPKEEP.get(kind, ()), "id", *_parameters(Shape)])
             raise ConfigError(
                 f"Sink {label} has no option {name!r}.{suggestion(name, known)} "
                 f"Its options are: {', '.join(known)}."

@@ -12,7 +12,7 @@ from sfevents.errors import SinkError
 from sfevents.records.batch import Refusals
 from sfevents.records.page import Page
 from sfevents.sinks.base import DirectDestination
-from sfevents.text import printable
+from sfevents.tools.text import printable
 
 _ATOMIC_WRITE = 4096  # a pipe takes this much whole or not at all, so a stop cuts no short line
 

@@ -9,9 +9,10 @@ from typing import Protocol, runtime_checkable
 from sfevents.errors import Error
 from sfevents.records.batch import Batch, Refusals
 from sfevents.records.page import Page
-from sfevents.sinks.base import DirectDestination, Rename
+from sfevents.sinks.base import DirectDestination
 from sfevents.sinks.contents import Contents, ContentsByDay
-from sfevents.times import to_datetime
+from sfevents.tools.disk import Rename
+from sfevents.tools.times import to_datetime
 
 
 @runtime_checkable

@@ -22,21 +22,26 @@ Permissions = Mapping[str, bool]
 _ADD_ON = "a Shield or Event Monitoring licence"
 _SOME_LOGINS = "SELECT UserId FROM LoginHistory ORDER BY LoginTime DESC LIMIT 2000"
 _ALL_LOGINS = ("PermissionsMonitorLoginHistory", "PermissionsManageUsers")
+_AUDIT_TRAIL = Permission("View Setup Audit Trail", "PermissionsViewSetupAuditTrail")
 _BESIDES_THE_FAMILYS = {
-    "IdentityVerificationEvent": Permission(
-        "Manage Multi-Factor Authentication in User Interface", "PermissionsDelegatedTwoFactor"
-    ),
-    "IdentityProviderEventStore": Permission(
-        "Customize Application", "PermissionsCustomizeApplication"
-    ),
-    "SetupAuditTrail": Permission("View Setup and Configuration", "PermissionsViewSetup"),
-    LOGIN_HISTORY: Permission("Monitor Login History", _ALL_LOGINS[0]),
+    "IdentityVerificationEvent": [
+        Permission(
+            "Manage Multi-Factor Authentication in User Interface", "PermissionsDelegatedTwoFactor"
+        )
+    ],
+    "IdentityProviderEventStore": [
+        Permission("Customize Application", "PermissionsCustomizeApplication")
+    ],
+    "SetupAuditTrail": [
+        Permission("View Setup and Configuration", "PermissionsViewSetup"),
+        _AUDIT_TRAIL,
+    ],
+    LOGIN_HISTORY: [Permission("Monitor Login History", _ALL_LOGINS[0])],
 }
 
 
 def _needs(entry: Entry) -> list[Permission]:
-    own = _BESIDES_THE_FAMILYS.get(entry.name)
-    return [*entry.family.permissions, *([own] if own else [])]
+    return [*entry.family.permissions, *_BESIDES_THE_FAMILYS.get(entry.name, ())]
 
 
 _FIELDS = {need.field for entry in CATALOGUE.values() for need in _needs(entry)} | {*_ALL_LOGINS}
@@ -47,8 +52,12 @@ def read_permissions(api: Api, description: Description | Error) -> Permissions:
     if isinstance(description, Error):
         return {}
     fields = [name for name in description.kinds if name in _FIELDS]
-    rows = _look_up(api, f"SELECT {','.join(fields)} FROM {PERMISSIONS}") if fields else []
+    rows = _look_up(api, permissions_query(fields)) if fields else []
     return {name: row[name] for row in rows for name in fields if isinstance(row.get(name), bool)}
+
+
+def permissions_query(fields: list[str]) -> str:
+    return f"SELECT {','.join(filter(_FIELDS.__contains__, fields))} FROM {PERMISSIONS}"
 
 
 def _look_up(api: Api, query: str) -> list[dict[str, Any]]:
@@ -80,6 +89,16 @@ def hidden_logins(api: Api, permissions: Permissions) -> str | None:
     return (
         "It shows no other user's login, and the org does not say whether this user has the "
         f"permission 'Monitor Login History'. {remedy}"
+    )
+
+
+def soon_lacking(entry: Entry, permissions: Permissions) -> str | None:
+    """For a source that is offered, and will stop once the org enforces a new permission."""
+    if _AUDIT_TRAIL not in _needs(entry) or permissions.get(_AUDIT_TRAIL.field or "", True):
+        return None
+    return (
+        f"It can be read today, but the user lacks the {_named([_AUDIT_TRAIL])}, which Salesforce "
+        "is to enforce from Spring '27. Grant it in Setup > Permission Sets."
     )
 
 

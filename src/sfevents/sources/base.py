@@ -6,9 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sfevents.coverage import Coverage
 from sfevents.errors import Error
-from sfevents.problems import Problem
 from sfevents.records.catalogue import Entry
 from sfevents.records.event import Outline
 from sfevents.records.page import FormsAsked, Page, PageBuilder
@@ -18,7 +16,9 @@ from sfevents.salesforce.body import Body
 from sfevents.salesforce.replies import NotOfferedError
 from sfevents.sources import access
 from sfevents.sources.due import due
-from sfevents.spans import Bookmarks, Span, Spans
+from sfevents.sources.problems import Problem
+from sfevents.tools.coverage import Coverage
+from sfevents.tools.spans import Bookmarks, Span, Spans
 
 
 @dataclass(frozen=True)
@@ -141,8 +141,7 @@ class Source(ABC):
         return Spans()
 
     def horizon(self, configured: int) -> int:
-        """The age at which a span is settled."""
-        return configured
+        return self.entry.family.horizon(configured)
 
     @property
     def is_struggling(self) -> bool:

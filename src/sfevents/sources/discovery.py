@@ -5,14 +5,15 @@ from functools import cached_property
 from importlib import import_module
 
 from sfevents.errors import Error
-from sfevents.problems import Problem, summarise
 from sfevents.records.catalogue import CATALOGUE, Entry, Selection, entry_of, parent_of
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.describe import Description, describe
 from sfevents.salesforce.replies import NotOfferedError
+from sfevents.shaping.rules import Offer
 from sfevents.sources import access, storage
 from sfevents.sources.base import Demand, Source
-from sfevents.times import format_day
+from sfevents.sources.problems import Problem, summarise
+from sfevents.tools.times import format_day
 
 
 class Discovery:
@@ -32,19 +33,24 @@ class Discovery:
         """What each sink wants of the source of that name."""
         self.known: Collection[str] = ()
         """The selected sources that earlier runs have read."""
-        self.searched: dict[str, int] = {}
-        """Entries that stand for many sources, all of which were looked for; with their horizon."""
+        self.as_on_record: Callable[[Entry], Entry] = lambda entry: entry
+        """A declared entry as earlier runs spelled it. It raises if they defined it otherwise."""
+        self.log_types: Collection[str] = ()
+        self.searched: dict[str, tuple[int, int]] = {}
+        """Entries that stand for many sources, all of which were looked for. Each has its horizon,
+        and the earliest time of which anything was found."""
         self._selection = selection
         self._absent: list[Entry] = []
         described = [parent_of(e.name) for e in selection.entries if e.family.is_described]
         if explains or access.LOGIN_HISTORY in described:
             described.append(access.PERMISSIONS)
-        self._descriptions = describe(api, list(dict.fromkeys(described)))
+        descriptions = describe(api, list(dict.fromkeys(described)))
+        self._descriptions = {name.lower(): each for name, each in descriptions.items()}
         self._sort_out_entries()
 
     def _sort_out_entries(self) -> None:
         for entry in self._selection.entries:
-            description = self._descriptions.get(parent_of(entry.name))
+            description = self._descriptions.get(parent_of(entry.name).lower())
             if isinstance(description, NotOfferedError):
                 self._absent.append(entry)
             elif isinstance(description, Error):
@@ -68,24 +74,24 @@ class Discovery:
                 self.sources += import_module(f"sfevents.sources.{module}").find(self, entries)
 
     def description_of(self, entry: Entry) -> Description:
-        description = self._descriptions[parent_of(entry.name)]
+        description = self._descriptions[parent_of(entry.name).lower()]
         assert isinstance(description, Description)
         return description
 
-    def described_fields(self) -> dict[str, list[str]]:
-        """Of each source that is an object of its own."""
-        return {
-            source.name: list(description.kinds)
+    def offer(self) -> Offer:
+        fields = {
+            source.entry: list(description.kinds)
             for source in self.sources
-            if isinstance(description := self._descriptions.get(source.name), Description)
+            if isinstance(description := self._descriptions.get(source.name.lower()), Description)
         }
+        return Offer(fields, self.log_types)
 
     def report(self, problem: Problem) -> None:
         self.problems.setdefault(problem.source, problem)
 
     @cached_property
     def permissions(self) -> access.Permissions:
-        description = self._descriptions.get(access.PERMISSIONS)
+        description = self._descriptions.get(access.PERMISSIONS.lower())
         return access.read_permissions(self.api, description) if description else {}
 
     def why_absent(self, entry: Entry) -> str:
@@ -104,6 +110,7 @@ class Discovery:
             Problem(entry.name, self.why_absent(entry))
             for entry in self._absent
             if not {entry.name, entry.family.name, "default"} & self.problems.keys()
+            and entry.name != access.BETA_OBJECT  # which nobody can mend
         ]
 
     def caveats(self, since: int) -> list[str]:
@@ -122,7 +129,15 @@ class Discovery:
         return [*skipped, *summarise(dict.fromkeys(expired))]
 
     def explain_silence(
-        self, events: Mapping[Source, int], *, is_routine: bool
+        self, events: Mapping[Source, int], had_events: Collection[Source], *, is_routine: bool
     ) -> tuple[list[Source], list[str]]:
         """Given how many events each source showed: those that hide theirs, and warnings."""
-        return storage.explain_silence(self.api, events, is_routine=is_routine)
+        hiding, unknown = storage.explain_silence(self.api, events, is_routine=is_routine)
+        is_beta_named = access.BETA_OBJECT in self._selection.groups
+        doubted = [
+            source.name
+            for source in unknown
+            if source not in had_events and (source.name != access.BETA_OBJECT or is_beta_named)
+        ]
+        warning = f"{', '.join(doubted)}: {storage.IS_UNKNOWN}"
+        return hiding, [warning] if doubted and not is_routine else []

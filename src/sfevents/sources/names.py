@@ -3,31 +3,28 @@
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 
-from sfevents.errors import Error
+from sfevents.errors import AuthError, Error, StoppedError
 from sfevents.records.catalogue import entry_of
+from sfevents.records.meanings import ADDED_NAME, Role
 from sfevents.records.page import Page
-from sfevents.retry import ATTEMPTS
 from sfevents.salesforce import soql
 from sfevents.salesforce.api import Api
 from sfevents.salesforce.pages import all_rows
-from sfevents.shaping.rules import USERNAME
-from sfevents.spans import DAY
+from sfevents.salesforce.replies import UnavailableError
+from sfevents.tools.retry import ATTEMPTS
+from sfevents.tools.spans import DAY
 
-Remembered = tuple[str | None, int]
-"""A user's name, or None if the org showed no such user; and when that was looked up."""
-
-_ID_FIELDS = ("UserId", "CreatedById", "UserIdentifier", "USER_ID", "USER_ID_DERIVED")
 _IDS_IN_A_QUERY = 500  # which fit a URL
 _USER_PREFIX = "005"
-_NAME_KEPT, _MISS_KEPT = 7 * DAY, DAY  # users are renamed, and permissions are granted
+_MISS_KEPT = DAY  # permissions are granted
 
 
 class Usernames:
     def __init__(
         self,
         api: Api,
-        recall: Callable[[str], Remembered | None],
-        remember: Callable[[Mapping[str, Remembered]], None],
+        recall: Callable[[str], tuple[str | None, int] | None],
+        remember: Callable[[Mapping[str, tuple[str | None, int]]], None],
     ) -> None:
         self.has_asked = False
         self.refusal: str | None = None
@@ -38,20 +35,20 @@ class Usernames:
         self._names: dict[str | None, str | None] = {None: None}
 
     def add_to(self, page: Page) -> Page:
-        fields = [name for name in _ID_FIELDS if name in page.schema.kinds]
+        fields = page.schema.meanings.fields(Role.USER_ID)
         if not fields or entry_of(page.schema.source).family.names_its_users:
             return page
         ids = list(map(_short_id, *map(page.column, fields)))
         self._learn(set(ids) - self._names.keys())
-        schema = page.schema.with_field(USERNAME, "text")
-        return page.recast(schema, {USERNAME: map(self._names.get, ids)})
+        schema = page.schema.with_field(ADDED_NAME, "text")
+        return page.recast(schema, {ADDED_NAME: map(self._names.get, ids)})
 
     def _learn(self, ids: Iterable[str | None]) -> None:
         unknown = []
         for user_id in sorted(filter(None, ids)):
             name, at = self._recall(user_id) or (None, 0)
-            self._names[user_id] = name  # an old name is better than none, if the lookup fails
-            if self._api.now() - at >= (_NAME_KEPT if name else _MISS_KEPT):
+            self._names[user_id] = name
+            if not name and self._api.now() - at >= _MISS_KEPT:
                 unknown.append(user_id)
         # An id of another kind can make the org refuse the whole query, so those go apart.
         users = [each for each in unknown if each.startswith(_USER_PREFIX)]
@@ -69,16 +66,25 @@ class Usernames:
                 rows = all_rows(aside, f"SELECT Id,Username FROM User WHERE Id IN ({listed})")
         except Error as error:
             if error.code != "INVALID_QUERY_FILTER_OPERATOR":
-                self.refusal = (
-                    f"Names could not be looked up ({error.code or 'no answer'}), so events were "
-                    "delivered with a null sf_username. Give the user the permission "
-                    "'View All Users', or set names = false."
-                )
+                self.refusal = _why_no_names(error)
                 return
         self.has_asked = True
         found = dict.fromkeys(ids) | {str(row.get("Id"))[:15]: row.get("Username") for row in rows}
         self._names.update(found.items())
         self._remember({user_id: (name, self._api.now()) for user_id, name in found.items()})
+
+
+def _why_no_names(error: Error) -> str:
+    cause = error.code or "no answer"
+    remedy = "Give the user the permission 'View All Users', or set names = false."
+    if isinstance(error, StoppedError):
+        cause, remedy = "no more API calls may be used", "The next run asks again."
+    elif isinstance(error, UnavailableError | AuthError):
+        remedy = "The next run asks again."
+    return (
+        f"Names could not be looked up ({cause}), so events were delivered with a null "
+        f"sf_username. {remedy}"
+    )
 
 
 def _short_id(*candidates: object) -> str | None:

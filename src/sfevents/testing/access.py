@@ -18,7 +18,10 @@ _NEEDED = {
 
 
 def is_permitted(table: Table, behaviour: Behaviour) -> bool:
-    return behaviour.lacks.isdisjoint(map(_NEEDED.get, (table.name, table.entry.family.name)))
+    needed = {_NEEDED.get(table.name), _NEEDED.get(table.entry.family.name)}
+    if table.name == "SetupAuditTrail" and behaviour.enforces_new_permissions:
+        needed.add("PermissionsViewSetupAuditTrail")
+    return behaviour.lacks.isdisjoint(needed)
 
 
 def show_permissions(table: Table, behaviour: Behaviour) -> None:
@@ -35,7 +38,8 @@ def switches(tables: Iterable[Table]) -> list[dict[str, object]]:
     """Each event has a switch for storage, and one for streaming, which is off."""
     rows: list[dict[str, object]] = []
     for table in tables:
-        if table.entry.family.name in ("realtime", "threat") and table.offered:
+        is_event = table.entry.family.name in ("realtime", "threat")
+        if (is_event or table.name.endswith("EventStore")) and table.offered:
             name = table.name
             stream = name.removesuffix("Store") if name.endswith("Store") else f"{name}Stream"
             rows.append({"EntityName": name, "IsEnabled": table.stored})

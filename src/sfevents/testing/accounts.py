@@ -13,10 +13,12 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from sfevents.testing.behaviour import Behaviour
 from sfevents.testing.wire import RefusalError, Reply, Request, json_reply, oauth_error
+from sfevents.tools.spans import DAY
 
 USER_ID = "005000000000001AAA"
 _LONGEST_ASSERTION = 300
 _LAST_SOAP_LOGIN = 64
+_LONGEST_IDLE_TOKEN = 30 * DAY
 
 
 @functools.cache
@@ -40,6 +42,7 @@ class Accounts:
         self._now = now
         self._spent_refresh_tokens: set[str] = set()
         self._refresh_session = ""
+        self._exchanged_at: float | None = None
 
     @property
     def private_key(self) -> str:
@@ -96,13 +99,19 @@ class Accounts:
 
     def soap_login(self, request: Request) -> Reply:
         given = dict(re.findall(r"<(?:\w+:)?(username|password)>([^<]*)<", request.body.decode()))
+        is_user = self._is_user(*(unescape(given.get(n, "")) for n in ("username", "password")))
         status, answer = (
             500,
             "<faultstring>INVALID_LOGIN: Invalid username or password</faultstring>",
         )
         if float(request.path.rpartition("/")[2]) > _LAST_SOAP_LOGIN:
             answer = "<faultstring>INVALID_OPERATION: login() is not available</faultstring>"
-        elif self._is_user(*(unescape(given.get(name, "")) for name in ("username", "password"))):
+        elif is_user and "PermissionsUseAnyApiAuth" in self.behaviour.lacks:
+            answer = (
+                "<faultstring>INSUFFICIENT_ACCESS: SOAP API login() requires the Use Any API Auth "
+                "user permission.</faultstring>"
+            )
+        elif is_user:
             status = 200
             answer = (
                 f'<result xmlns="urn:partner.soap.sforce.com"><serverUrl>{self.url}/services/Soap'
@@ -139,8 +148,10 @@ class Accounts:
         if token in self._spent_refresh_tokens:  # reuse revokes the token that replaced it
             self._refresh_token = secrets.token_urlsafe(24)
             self.sessions.discard(self._refresh_session)
-        if token != self._refresh_token:
+        has_lapsed = self._now() - (self._exchanged_at or self._now()) > _LONGEST_IDLE_TOKEN
+        if token != self._refresh_token or has_lapsed:
             return oauth_error("invalid_grant", "expired access/refresh token")
+        self._exchanged_at = self._now()
         self._spent_refresh_tokens.add(token)
         self.sessions.discard(self._refresh_session)
         self._refresh_token, self._refresh_session = secrets.token_urlsafe(24), self.new_session()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sfevents.testing.wire import RefusalError, Reply, Request, oauth_error
-from sfevents.text import suggestion
+from sfevents.tools.text import suggestion
 
 REFUSALS = {
     "wrong_scope": (

@@ -13,16 +13,17 @@ from typing import Any, Self
 
 from sfevents.connector import Connector
 from sfevents.records.catalogue import LOG_FILE, SourceName, select
-from sfevents.spans import DAY, HOUR
-from sfevents.testing import stories
+from sfevents.records.identity import PLACEHOLDER_ID
+from sfevents.testing import company, stories
 from sfevents.testing.accounts import Accounts
 from sfevents.testing.behaviour import Behaviour
 from sfevents.testing.faults import Fault
 from sfevents.testing.server import Server, authority
 from sfevents.testing.service import Service
-from sfevents.testing.tables import PLACEHOLDER_ID, Row, Table, salesforce_time
+from sfevents.testing.tables import Row, Table, salesforce_time
 from sfevents.testing.wire import Request
-from sfevents.times import Duration, When, parse_duration, parse_time
+from sfevents.tools.spans import DAY, HOUR
+from sfevents.tools.times import Duration, When, parse_duration, parse_time
 
 
 def _reads_rows(request: Request) -> bool:
@@ -133,6 +134,17 @@ class SimulatedOrg:
         self._tell(happenings)
         return str(happenings[0].values["LoginKey"])
 
+    def add_company(self, *, since: When, until: When = "now") -> None:
+        """Forty people and their integrations at work, with much that only looks suspicious."""
+        start, stop = self._seconds(since), self._seconds(until)
+        for midnight in range(int(start - start % DAY), int(stop) + 1, DAY):
+            day = company.ordinary_day(self._chance, midnight)
+            self._tell(each for each in day if start <= each.at < stop)
+
+    def add_attack(self, kind: str, at: When) -> None:
+        """On that company: a `theft` of a token, which lasts six days; a `spray`; an `insider`."""
+        self._tell(company.ATTACKS[kind](self._chance, self._seconds(at)))
+
     def add_log_file(
         self,
         event_type: str,
@@ -183,9 +195,12 @@ class SimulatedOrg:
         with self._service.lock:
             return [row.values for row in self._table(source).between(start, stop, self._now)]
 
-    def add_object(self, name: str, fields: Mapping[str, str], *, cursor: str, big: bool) -> None:
+    def add_object(
+        self, name: str, fields: Mapping[str, str], *, cursor: str, big: bool, index: str = "DESC"
+    ) -> None:
         """An object outside the catalogue. `fields` gives Salesforce's type for each name."""
         table = Table(name, cursor)
+        table.index_is_descending = index.upper() == "DESC"
         table.types, table.is_big = {"Id": "id", cursor: "datetime", **fields}, big
         with self._service.lock:
             self._service.tables[name] = table

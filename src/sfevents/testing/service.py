@@ -33,6 +33,7 @@ _ROUTES = {
 }
 _FREE = ("token", "userinfo", "versions")
 _FIRST_VERSION = 31
+_NARROW_ROW = 10  # fields
 _NOT_FOUND = (404, "NOT_FOUND", "The requested resource does not exist")
 
 
@@ -229,8 +230,16 @@ class Service:
                 raise refusal(struck[-1].name)
         if query.table.is_big:
             rows = rows[: self.behaviour.big_objects_end_after]
+            if pages := self.behaviour.big_objects_end_after_pages:
+                rows = rows[: pages * self._page_size(query)]
+        if grouped and not self.behaviour.pages_after_composite:
+            session = "ended with its composite"
         self._results[locator] = _Result(session, query, rows)
         return self._page(request, locator, 0, fault)
+
+    def _page_size(self, query: soql.Query) -> int:
+        is_wide = len(query.fields) > _NARROW_ROW
+        return (is_wide and self.behaviour.wide_page_size) or self.behaviour.page_size
 
     def _more(self, request: Request, session: str, address: str, struck: list[Fault]) -> Reply:
         locator, _, offset = address.partition("-")
@@ -244,7 +253,7 @@ class Service:
     def _page(self, request: Request, locator: str, offset: int, fault: str | None) -> Reply:
         result = self._results[locator]
         query, table = result.query, result.query.table
-        size = {"empty_page": 0, "short_page": 1}.get(fault or "", self.behaviour.page_size)
+        size = {"empty_page": 0, "short_page": 1}.get(fault or "", self._page_size(query))
         rows = result.rows[offset : offset + size]
         request.rows = [row.values for row in rows]
         end = offset + len(rows)

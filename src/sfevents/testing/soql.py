@@ -10,9 +10,9 @@ from datetime import datetime
 from typing import Any
 
 from sfevents.records.catalogue import LOG_FILE
-from sfevents.spans import DAY
 from sfevents.testing.tables import Row, Table
 from sfevents.testing.wire import RefusalError
+from sfevents.tools.spans import DAY
 
 _QUERY = re.compile(
     r"SELECT (?P<fields>.+?) FROM (?P<object>\w+)(?: WHERE (?P<where>.+?))?"
@@ -140,10 +140,9 @@ def parse(soql: str, find_table: Callable[[str], Table], version: float) -> Quer
         if query.field_named(match["order"]) != table.entry.cursor:
             raise (_unsupported if table.is_big else _malformed)("Unsupported order column")
         query.descending = (match["direction"] or "").upper() == "DESC"
-        if table.is_big and not query.descending:
-            raise _unsupported(
-                "Unsupported order direction on filter column: EVENTDATE : ASCENDING"
-            )
+        if table.is_big and query.descending != table.index_is_descending:
+            column = f"{table.entry.cursor.upper()} : {'DE' if query.descending else 'A'}SCENDING"
+            raise _unsupported(f"Unsupported order direction on filter column: {column}")
     if match["offset"] and table.is_big:
         raise _unsupported("OFFSET is not supported")
     offset = int(match["offset"] or 0)

@@ -25,7 +25,7 @@ class Happening(NamedTuple):
     values: Values
 
 
-def _key(chance: random.Random, length: int = 16) -> str:
+def random_key(chance: random.Random, length: int = 16) -> str:
     return "".join(chance.choices(string.ascii_letters + string.digits, k=length))
 
 
@@ -43,11 +43,11 @@ def _visitor(chance: random.Random) -> tuple[Values, Values]:
         "Username": f"{_ROLES[number % len(_ROLES)]}{number}@acme.example",
         "ProfileId": f"00e5e00000{number % 6:05d}AAA",
         "RoleId": f"00E5e00000{number % 12:05d}EAA",
-        "LoginKey": _key(chance),
-        "SessionKey": _key(chance),
+        "LoginKey": random_key(chance),
+        "SessionKey": random_key(chance),
         "SessionLevel": "STANDARD",
         "SourceIp": f"198.51.100.{number + 1}",
-        "LoginHistoryId": f"0Ya5e{_key(chance, 10)}CAA",
+        "LoginHistoryId": f"0Ya5e{random_key(chance, 10)}CAA",
     }
     login = {
         "City": city,
@@ -72,7 +72,7 @@ def _visitor(chance: random.Random) -> tuple[Values, Values]:
         "Status": "Success",
         "LoginUrl": "acme.my.salesforce.com",
         "UserType": "Standard",
-        "LoginGeoId": f"04F5e{_key(chance, 10)}EAA",
+        "LoginGeoId": f"04F5e{random_key(chance, 10)}EAA",
         "HttpReferer": "https://acme.example/",
         "PolicyOutcome": "NoAction",
         "EvaluationTime": float(chance.randrange(40)),
@@ -88,7 +88,7 @@ def _logging_in(at: float, shared: Values, login: Values) -> Iterator[Happening]
 def _action(chance: random.Random) -> tuple[str, Values]:
     entity = chance.choice(_ENTITIES)
     about = {"QueriedEntities": entity, "RowsProcessed": float(chance.randrange(1, 400))}
-    record = {"Operation": "Read", "RecordId": f"0015e{_key(chance, 10)}AAA"}
+    record = {"Operation": "Read", "RecordId": f"0015e{random_key(chance, 10)}AAA"}
     choices: list[tuple[str, Values]] = [
         *[("LightningUriEvent", record | {"PageUrl": f"/lightning/o/{entity}/home"})] * 4,
         ("UriEvent", record | {"OperationStatus": "Success"}),

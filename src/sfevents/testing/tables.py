@@ -13,8 +13,8 @@ import msgspec
 from sfevents.records.catalogue import CATALOGUE, Entry
 from sfevents.records.families import Family
 from sfevents.records.fields import first_version, usual_fields
+from sfevents.records.identity import PLACEHOLDER_ID
 
-PLACEHOLDER_ID = "000000000000000AAA"
 _LATER_FIELDS = {"AdminSetupEvent": {"RelatedEventIdentifier", "SessionLevel", "SourceIp"}}
 _LATER_FIELDS_SINCE = 43
 
@@ -39,7 +39,7 @@ class Table:
         self.first_version = 0 if cursor else first_version(name)
         self.types = usual_fields(name)
         self.is_big = self.entry.family.name == "realtime"
-        self.offered = self.stored = True
+        self.index_is_descending = self.offered = self.stored = True
         self._rows: list[Row] = []
         self._sorted = True
         self._selections: dict[tuple[str, ...], int] = {}

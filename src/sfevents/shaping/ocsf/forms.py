@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sfevents.records.schema import Kind
 from sfevents.shaping.ocsf.columns import Column
-from sfevents.times import is_plausible
+from sfevents.tools.times import is_plausible
 
 _LONGEST_TEXT = 65_535
 _LONGEST_ADDRESS = 40

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from sfevents.records.meanings import inner_value, is_log_file
 from sfevents.records.page import Page
 from sfevents.shaping.ocsf.columns import Column, filled, is_empty, is_full, without
 from sfevents.shaping.ocsf.mapping import Place, Plan, mapping, plan_for
@@ -19,8 +20,11 @@ def render(page: Page) -> bytes:
     unfit = columns.pop("sf_unfit")
     columns = {name: column for name, column in columns.items() if not is_empty(column)}
 
-    by_path = _choices(plan, columns, length)
     unmapped = dict(columns)
+    if is_log_file(page.schema.source):
+        texts = (name for name in plan.fields & columns.keys() if page.schema.kinds[name] == "text")
+        columns |= {name: _inner_values(columns[name]) for name in texts}
+    by_path = _choices(plan, columns | _with_unfit_text(unfit, columns), length)
     for place in plan.places:
         if values := _fill(place, columns, unmapped):
             by_path[place.path] = values
@@ -32,6 +36,19 @@ def render(page: Page) -> bytes:
     attributes = nest(by_path, length, plan.ocsf_class.requires)
     attributes["unmapped"] = objects(unmapped, length)
     return msgspec.json.Encoder().encode_lines(objects(attributes, length))
+
+
+def _inner_values(column: Column) -> Column:
+    inner = {cell: inner_value(cell) or None for cell in set(column) if cell and cell[0] == '"'}
+    return [inner.get(cell, cell) for cell in column] if inner else column
+
+
+def _with_unfit_text(unfit: Column, columns: dict[str, Column]) -> dict[str, Column]:
+    """A status that is described as a number may come as a word, which still tells."""
+    texts = [{k: v for k, v in row.items() if isinstance(v, str)} if row else None for row in unfit]
+    changed = {name: columns[name] for row in filter(None, texts) for name in row.keys() & columns}
+    _add_unfit(texts, changed)
+    return changed
 
 
 def _choices(plan: Plan, columns: dict[str, Column], length: int) -> dict[str, Column]:
@@ -61,7 +78,8 @@ def _fill(place: Place, columns: dict[str, Column], unmapped: dict[str, Column])
         if name in columns:
             offered = columns[name] if values is None else without(columns[name], values)
             taken = place.form.take(offered)
-            unmapped[name] = without(unmapped[name], taken.whole)
+            if not place.is_copy:
+                unmapped[name] = without(unmapped[name], taken.whole)
             values = filled(values, taken.values)
             if is_full(values):
                 break

@@ -26,6 +26,8 @@ class Rule(msgspec.Struct, forbid_unknown_fields=True):
         text = str(value).lower()
         if value is None or _SAYS_NOTHING.fullmatch(text):
             return False
+        if not isinstance(value, str):  # such as a code, which "*" would take for a failure
+            return text in self.matches
         return any(fnmatchcase(text, pattern.lower()) for pattern in self.matches)
 
 

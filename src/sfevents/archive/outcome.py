@@ -1,0 +1,35 @@
+"""What `archive` tells its caller."""
+
+from typing import Any
+
+import msgspec
+
+
+class SinkUpkeep(msgspec.Struct, kw_only=True):
+    """What was done in one sink, or would be."""
+
+    sink: str
+    merged_files: int = 0
+    merged_into: int = 0
+    removed_files: int = 0
+    removed_rows: int = 0
+    sealed_files: int = 0
+    adopted_files: int = 0
+    waiting_files: int = 0
+    seal: str | None = None
+    """The new seal's SHA-256. Keep it somewhere else."""
+    left_alone: list[str] = []
+    """Files that are not ours."""
+
+
+class ArchiveReport(msgspec.Struct, kw_only=True):
+    complete: bool = False
+    dry_run: bool = False
+    sinks: list[SinkUpkeep] = []
+    errors: list[str] = []
+    warnings: list[str] = []
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        document: dict[str, Any] = msgspec.to_builtins(self)
+        return document

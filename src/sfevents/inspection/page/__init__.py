@@ -1,0 +1,1 @@
+"""The page that `--html` writes. It has no script and loads nothing."""

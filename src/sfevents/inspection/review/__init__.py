@@ -1,0 +1,1 @@
+"""`review`: a first look at the events, by checks that are each one SQL file."""

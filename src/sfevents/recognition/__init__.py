@@ -1,0 +1,1 @@
+"""Which sink is this? Its name in the ledger, its rules, and what it holds already."""

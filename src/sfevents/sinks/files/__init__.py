@@ -1,0 +1,1 @@
+"""Sinks that write files, to a local folder or to S3."""

@@ -1,0 +1,1 @@
+"""Sinks that keep a table for each source."""

@@ -1,0 +1,249 @@
+"""The CSV of one log file becomes typed events with their `sf_id`."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import chain, islice, repeat
+from operator import itemgetter
+from typing import Any
+
+import msgspec
+
+from sfevents.errors import SalesforceError
+from sfevents.records.event import Event, LogFileEvent, with_unfit
+from sfevents.records.fingerprints import FingerprintCounter
+from sfevents.records.identity import keyless_ids
+from sfevents.records.page import Page
+from sfevents.records.schema import TYPES, Kind, convert, schema_for
+from sfevents.salesforce.body import Body
+from sfevents.sources.base import Source
+from sfevents.sources.logs.listing import LogFile
+from sfevents.tools.times import format_day, is_plausible, to_datetime, to_seconds
+
+_BLOCK = 2**15  # small enough to stay in the CPU's cache from column to column
+_NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
+_LONGEST_ROW = 2**27
+_KINDS: dict[str, Kind] = {
+    "boolean": "boolean",
+    "datetime": "time",
+    "double": "number",
+    "number": "number",
+}
+_COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
+_TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
+_SURPLUS = "sf_surplus"
+_encode = msgspec.json.Encoder().encode
+_json_rows = msgspec.json.Decoder(list[list[str]])
+
+
+def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
+    """Rows, and how many bytes of the file they were."""
+    # The limit is process-wide, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
+    held = b""
+    mark = codecs.BOM_UTF8
+    blocks = body.blocks(_BLOCK)
+    while True:
+        # A row that fills many blocks is taken in ever larger steps, so it is scanned few times.
+        block = b"".join(islice(blocks, 1 + len(held) // _BLOCK))
+        held += block
+        end = _end_of_last_row(held) if block else len(held)
+        if len(held) > _LONGEST_ROW:
+            raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
+        if end:
+            yield _parse(held[:end].removeprefix(mark)), end
+            held, mark = held[end:], b""
+        if not block:
+            return
+
+
+def _parse(data: bytes) -> list[list[str]]:
+    # Quoted values without quotes or control characters are JSON strings, which decode faster.
+    lines = data.replace(b"\\", b"\\\\").split(b"\n")
+    with suppress(ValueError):
+        rows = _json_rows.decode(b"[[%b]]" % b"],[".join(lines))
+        if len(rows) == len(lines):  # or a line break was inside a value
+            return list(filter(None, rows))
+    text = io.StringIO(data.decode(errors="replace"), newline="")
+    try:
+        return list(filter(None, csv.reader(text, strict=True)))
+    except csv.Error as error:
+        raise SalesforceError(f"it is not valid CSV: {error}") from None
+
+
+def _end_of_last_row(data: bytes) -> int:
+    """Just after the last line break outside quotes, which has an even number of them before it."""
+    end = len(data)
+    quotes = data.count(b'"')
+    while (line_break := data.rfind(b"\n", 0, end)) >= 0:
+        quotes -= data.count(b'"', line_break, end)
+        if quotes % 2 == 0:
+            return line_break + 1
+        end = line_break
+    return 0
+
+
+def _column_names(header: list[str]) -> list[str]:
+    """Distinct in any letter case, as SQL needs them, and clear of our own fields."""
+    taken = {*LogFileEvent.__struct_encode_fields__, _SURPLUS}
+    names = []
+    for cell in header:
+        name = re.sub(r'["\\\x00-\x1f]', "_", cell) or "_"
+        while name.lower() in taken:
+            name += "_"
+        taken.add(name.lower())
+        names.append(name)
+    return names
+
+
+def _column_kinds(header: list[str], listed_names: str, listed_types: str) -> list[Kind]:
+    """Either list can be cut short. A column whose type is not known is text."""
+    types = listed_types.lower().split(",")
+    in_order = ",".join(header).startswith(listed_names)
+    by_name = dict(zip(header if in_order else listed_names.split(","), types, strict=False))
+    kinds = [_KINDS.get(by_name.get(name, "").strip(), "text") for name in header]
+    # 20130715233322.670 has more digits than a double keeps.
+    return [
+        "text" if name in _TIME_COLUMNS and kind != "time" else kind
+        for name, kind in zip(header, kinds, strict=True)
+    ]
+
+
+def _time(text: str) -> datetime:
+    if parts := _COMPACT_TIME.fullmatch(text):
+        text = "{}-{}-{}T{}:{}:{}".format(*parts.groups())
+    time: datetime = convert(text, "time")
+    return time
+
+
+def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[str, Any]]) -> Any:
+    values = cells if all(cells) else [cell or None for cell in cells]
+    if kind == "text":
+        return values
+    # Lax conversion would read "null" as None, and a compact time as a count of seconds.
+    with suppress(ValueError):
+        typed: list[Any] = msgspec.convert(values, list[TYPES[kind]], strict=kind == "time")  # type: ignore[valid-type]
+        in_utc = kind != "time" or {time.tzinfo for time in typed if time} <= {UTC}
+        if in_utc and typed.count(None) == values.count(None):
+            return typed
+    typed = [None] * len(cells)
+    for at, cell in enumerate(cells):
+        try:
+            typed[at] = None if not cell else _time(cell) if kind == "time" else convert(cell, kind)
+        except (ValueError, OverflowError):
+            unfit.setdefault(at, {})[name] = cell
+    return typed
+
+
+class LogRows:
+    """Works a column at a time, which keeps the loops inside C."""
+
+    def __init__(self, source: Source, file: LogFile, body: Body) -> None:
+        self._source = source
+        self._day = file.day
+        has_rows = itemgetter(0)
+        blocks = filter(has_rows, _blocks_of_rows(body))
+        nothing: list[list[str]] = [[]]
+        rows, length = next(blocks, (nothing, 0))
+        self._blocks = filter(has_rows, chain([(rows[1:], length)], blocks))
+        self._names = _column_names(rows[0])
+        self._kinds = _column_kinds(rows[0], file.names, file.types)
+        fields = tuple(zip(self._names, self._kinds, strict=True))
+        self.schema = schema_for(source.org, source.name, LogFileEvent, fields)
+        self._is_timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
+        self._log_date = to_datetime(file.log_date)
+        self.without_time = 0
+        """How many rows so far were given the file's LogDate, though it has a column of times."""
+        self._occurrences, self._former_occurrences = FingerprintCounter(), FingerprintCounter()
+        # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
+        self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
+        self._content = msgspec.defstruct(
+            "Content",
+            [(f"c{at}", str, "") for at in self._sorted],
+            rename={f"c{at}": name for at, name in enumerate(self._names)},
+            omit_defaults=True,
+            gc=False,
+        )
+
+    def pages(self) -> Iterator[Page]:
+        while page := self._next_page():
+            yield page
+
+    def _next_page(self) -> Page:
+        builder = self._source.new_page(self.schema)
+        former_ids: list[str] = []
+        for rows, length in self._blocks:
+            events, times = self._events(rows, former_ids)
+            own_seconds = to_seconds(times)
+            size = length + len(rows) * len(self._names) * _NAME_BYTES
+            builder.add(events, self._within_the_day(own_seconds), size, own_seconds)
+            if builder.is_full:
+                break
+        shared_span = self._day if self._is_timeless else None
+        return replace(builder.build(), shared_span=shared_span, former_ids=former_ids)
+
+    def _within_the_day(self, seconds: list[int]) -> list[int]:
+        """The ledger counts a stray row under its file's day, or no range would want it."""
+        start, stop = self._day
+        if start <= min(seconds) and max(seconds) < stop:
+            return seconds
+        return [min(max(second, start), stop - 1) for second in seconds]
+
+    def _events(
+        self, rows: list[list[str]], former_ids: list[str]
+    ) -> tuple[list[Event], list[datetime]]:
+        """If the rows have former ids, it adds them to that list."""
+        unfit = self._square_off(rows)
+        cells = list(zip(*rows, strict=True))
+        org, source = self.schema.org, self.schema.source
+        columns = {
+            name: _typed(column, kind, name, unfit)
+            for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
+        }
+        times = self._times(columns, len(rows))
+        columns |= {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
+        in_order = [columns[name] for name in self.schema.attributes if name in columns]
+        events = list(map(self.schema.event_class, *in_order))
+        contents = list(map(_encode, map(self._content, *(cells[at] for at in self._sorted))))
+        if self._is_timeless:  # equal rows on different days are different events
+            former_ids += keyless_ids(org, source, contents, self._former_occurrences)
+            day = f"{format_day(self._day.start)}\n".encode()
+            contents = [day + content for content in contents]
+        ids = keyless_ids(org, source, contents, self._occurrences)
+        for event, sf_id in zip(events, ids, strict=True):
+            event.sf_id = sf_id
+        for at, values in unfit.items():
+            events[at] = with_unfit(events[at], values)
+        return events, times
+
+    def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
+        """Pad short rows, and keep the surplus of long ones beside their event."""
+        width = len(self._names)
+        unfit: dict[int, dict[str, Any]] = {}
+        if set(map(len, rows)) != {width}:
+            for at, row in enumerate(rows):
+                if row[width:]:
+                    unfit[at] = {_SURPLUS: row[width:]}
+                rows[at] = (row + [""] * width)[:width]
+        return unfit
+
+    def _times(self, columns: dict[str, Any], count: int) -> list[datetime]:
+        times: list[Any] = [None] * count
+        for name in _TIME_COLUMNS:
+            if name in columns:
+                parsed = columns[name]
+                if self.schema.kinds[name] != "time":
+                    parsed = _typed(parsed, "time", name, {})
+                if not (all(parsed) and is_plausible(min(parsed)) and is_plausible(max(parsed))):
+                    parsed = [time if is_plausible(time) else None for time in parsed]
+                elif not any(times):
+                    return list(parsed)
+                times = [one or other for one, other in zip(times, parsed, strict=True)]
+        if not self._is_timeless:
+            self.without_time += times.count(None)
+        return [time or self._log_date for time in times]
