@@ -12,7 +12,7 @@ from sfevents import AdminSetupEvent, Connector, PolicyOutcome, SessionLevel
 from sfevents.records.arrow import to_table
 from sfevents.records.catalogue import select
 from sfevents.records.fingerprints import FingerprintCounter
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.testing.tables import Table
 from sfevents.tools.times import to_seconds
@@ -142,7 +142,7 @@ def test_any_time_keeps_its_instant_as_seconds_and_in_arrow(time):
     assert to_seconds([time]) == [age // timedelta(seconds=1)]
     schema = schema_for("00D", "AdminSetupEvent", AdminSetupEvent, ())
     events = [schema.event_class(event_date=time), schema.event_class()]
-    builder = PageBuilder(schema, FormsAsked())
+    builder = PageBuilder(schema, set())
     builder.add(events, [0, 0], 0)
     column = to_table(builder.build())["EventDate"]
     assert column.cast("int64").to_pylist() == [age // timedelta(microseconds=1), None]

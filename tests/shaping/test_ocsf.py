@@ -16,7 +16,7 @@ from support.outputs import ROOT
 
 from sfevents.records.catalogue import LOG_TYPES, find, select
 from sfevents.records.event import Event
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.shaping.ocsf import render
 from sfevents.shaping.ocsf.mapping import mapping
@@ -95,7 +95,7 @@ def assert_valid(event):
 def page_of(source, kinds, rows):
     schema = schema_for(ORG, source, Event, tuple(kinds.items()))
     events = [schema.fit(row | {"sf_id": f"{at:032x}"}) for at, row in enumerate(rows)]
-    builder = PageBuilder(schema, FormsAsked())
+    builder = PageBuilder(schema, set())
     builder.add(events, [SECOND] * len(events), 0)
     return builder.build()
 

@@ -22,7 +22,7 @@ from support.postgres import PASSWORD, free_port, query
 from support.steps import command_killed_at
 
 import sfevents
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.sinks.files.csv import CsvWriter
 
@@ -55,7 +55,7 @@ def test_stdout_holds_events_only(org, cli):
 def test_csv_is_as_pythons_and_also_quotes_a_semicolon(texts):
     schema = schema_for("org", "Log", sfevents.Event, (("A", "text"), ("N", "number")))
     events = [schema.fit({"A": text, "N": 0.5}) for text in texts]
-    builder = PageBuilder(schema, FormsAsked())
+    builder = PageBuilder(schema, set())
     builder.add(events, [0] * len(events), 1)
     CsvWriter(file := io.BytesIO(), escape_formulas=False).write(builder.build())
     with_commas = [event.to_dict() | {"A": event.a.replace(";", ",")} for event in events]

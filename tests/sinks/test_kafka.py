@@ -15,7 +15,7 @@ from support.outputs import assert_exact
 from support.postgres import free_port
 
 import sfevents
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.sinks.kafka import sink as kafka_sink
 
@@ -77,7 +77,7 @@ def page_of(count, first=0):
     schema = schema_for("org", "LoginEvent", sfevents.LoginEvent, ())
     numbers = range(first, first + count)
     events = [schema.fit({"sf_id": f"{n:032x}", "Status": noise(400, n)}) for n in numbers]
-    builder = PageBuilder(schema, FormsAsked())
+    builder = PageBuilder(schema, set())
     builder.add(events, [0] * count, 1000 * count)
     return builder.build()
 

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from sfevents.records.event import unfit_values
 from sfevents.records.identity import as_text
 from sfevents.records.meanings import ADDED_NAME, Role, inner_value, is_log_file, is_long_form
 from sfevents.records.page import Page
 from sfevents.records.schema import Kind, Schema
+from sfevents.records.slices import Columns
 from sfevents.shaping.masking import MASK, masker_for
 from sfevents.shaping.rules import ACTIONS, Action, Rule
 
 _OURS = ("sf_org", "sf_source", "sf_id")
 _LONG_ID = re.compile(r"(?=.{0,14}\d)[A-Za-z0-9]{18}")
+
+_Change = Callable[[Any], str | None]
 
 
 class _Plan(NamedTuple):
@@ -42,19 +44,19 @@ class Privacy:
         if not (self.rules or self._omits_nulls):
             return page
         schema, actions = self._plan_for(page.schema)
-        has_unfit = any(map(unfit_values, page.events()))
-        columns = {
-            name: self._changed(page, name, action, has_unfit=has_unfit)
-            for name, action in actions.items()
-            if action != "drop"
-        }
+        columns = page.columns()
+        shaped = {name: columns[name] for name in schema.attributes}
+        for name, action in actions.items():
+            if action != "drop":
+                shaped[name] = _changed(columns, name, self._change(schema.source, name, action))
 
-        def what_may_stay(unfit: dict[str, Any]) -> dict[str, Any]:
+        def what_may_stay(unfit: dict[str, Any]) -> dict[str, Any] | None:
             """Cells beyond a log file's header have no name that a rule could give."""
             stays = (name for name in unfit if name not in actions)
-            return {name: unfit[name] for name in stays if name in schema.kinds or not self.rules}
+            return {n: unfit[n] for n in stays if n in schema.kinds or not self.rules} or None
 
-        return page.recast(schema, columns, what_may_stay)
+        shaped["sf_unfit"] = [unfit and what_may_stay(unfit) for unfit in columns["sf_unfit"]]
+        return page.recast(schema, shaped)
 
     def _plan_for(self, schema: Schema) -> _Plan:
         if schema not in self._plans:
@@ -74,10 +76,9 @@ class Privacy:
             self._plans[schema] = _Plan(shaped, actions)
         return self._plans[schema]
 
-    def _changed(self, page: Page, name: str, action: Action, *, has_unfit: bool) -> list[Any]:
-        values = page.column(name)
+    def _change(self, source: str, name: str, action: Action) -> _Change:
         change = self._hash if action == "hash" else masker_for(name)
-        if action == "mask" and is_log_file(page.schema.source):
+        if action == "mask" and is_log_file(source):
             change = functools.partial(_masked_inside, change)
 
         def changed(value: Any) -> str | None:
@@ -85,11 +86,16 @@ class Privacy:
                 return value and change(value)
             return MASK if action == "mask" else change(_as_text(value))
 
-        if has_unfit:  # the column is text now, so they fit
-            pairs = zip(values, map(unfit_values, page.events()), strict=True)
-            return [changed(unfit.get(name, value) if unfit else value) for value, unfit in pairs]
-        # Most values of most fields repeat.
-        return list(map({value: changed(value) for value in set(values)}.get, values))
+        return changed
+
+
+def _changed(columns: Columns, name: str, change: _Change) -> list[str | None]:
+    values = columns[name]
+    if any(columns["sf_unfit"]):  # the column is text now, so they fit
+        pairs = zip(values, columns["sf_unfit"], strict=True)
+        return [change(unfit.get(name, value) if unfit else value) for value, unfit in pairs]
+    # Most values of most fields repeat.
+    return list(map({value: change(value) for value in set(values)}.get, values))
 
 
 def _action_for_name(schema: Schema, actions: dict[str, Action]) -> Action | None:

@@ -8,8 +8,7 @@ import msgspec
 
 from sfevents.records.identity import as_text
 from sfevents.records.schema import Kind, convert
-
-Columns = dict[str, list[Any]]
+from sfevents.records.slices import Columns
 
 
 def fit_columns(columns: Columns, kinds: Mapping[str, Kind], first: Mapping[str, Kind]) -> None:

@@ -125,7 +125,7 @@ class Source(ABC):
         """What this run found of each lasting condition, or None if it no longer holds."""
         self.is_partial = False
         """Whether the org hides some of its rows, so that reading it covers nothing."""
-        self._forms_asked = FormsAsked()
+        self._forms_asked: FormsAsked = set()
 
     @abstractmethod
     def reads(self, demands: Sequence[Demand]) -> list[Read]:
@@ -149,9 +149,7 @@ class Source(ABC):
         return False
 
     def new_page(self, schema: Schema) -> PageBuilder:
-        return PageBuilder(
-            schema, FormsAsked() if schema.declared is Outline else self._forms_asked
-        )
+        return PageBuilder(schema, set() if schema.declared is Outline else self._forms_asked)
 
     def note(self, name: str, value: object) -> None:
         """Keep a small JSON value in the ledger, for later runs."""

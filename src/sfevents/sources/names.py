@@ -38,10 +38,11 @@ class Usernames:
         fields = page.schema.meanings.fields(Role.USER_ID)
         if not fields or entry_of(page.schema.source).family.names_its_users:
             return page
-        ids = list(map(_short_id, *map(page.column, fields)))
+        columns = page.columns()
+        ids = list(map(_short_id, *(columns[field] for field in fields)))
         self._learn(set(ids) - self._names.keys())
         schema = page.schema.with_field(ADDED_NAME, "text")
-        return page.recast(schema, {ADDED_NAME: map(self._names.get, ids)})
+        return page.recast(schema, columns | {ADDED_NAME: list(map(self._names.get, ids))})
 
     def _learn(self, ids: Iterable[str | None]) -> None:
         unknown = []

@@ -12,7 +12,7 @@ from support import servers
 from support.outputs import assert_exact
 
 import sfevents
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.sinks.http.connection import Connection
 from sfevents.sinks.http.elasticsearch.sink import ElasticsearchSink
@@ -93,7 +93,7 @@ def gateway(monkeypatch):
 def page_of(*rows, **kinds):
     schema = schema_for("org", "LoginEvent", sfevents.LoginEvent, tuple(kinds.items()))
     events = [schema.fit({"sf_id": f"{abs(hash(str(row))):032x}", **row}) for row in rows]
-    builder = PageBuilder(schema, FormsAsked())
+    builder = PageBuilder(schema, set())
     builder.add(events, [1_774_000_000] * len(rows), 1000 * len(rows))
     return builder.build()
 

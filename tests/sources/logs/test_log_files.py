@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from support.outputs import csv_rows, jsonl, parquet_rows, requests_of, sql
 from support.steps import command_killed_at
 
+from sfevents import SalesforceError
 from sfevents.salesforce import body
-from sfevents.sources.logs import rows as log_rows
+from sfevents.sources.logs import parsing
 
 SYNC = "sync EventLogFile --since 2026-03-15 --sink jsonl:out"
 
@@ -166,7 +167,7 @@ def test_rows_without_a_time_take_their_files_and_come_once(org, cli):
 
 @pytest.mark.parametrize("block", [7, 4096, 2**16])
 def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, monkeypatch):
-    monkeypatch.setattr(log_rows, "_BLOCK", block)
+    monkeypatch.setattr(parsing, "_BLOCK", block)
     monkeypatch.setattr(body, "BLOCK", 100)
     monkeypatch.setattr(body, "_PART", block)
     values = [
@@ -196,8 +197,21 @@ def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, mo
 def test_any_quoted_csv_reads_back_as_it_was_written(rows):
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(rows)
-    blocks = log_rows._blocks_of_rows(body.Body(text.getvalue().encode()))
+    blocks = parsing.blocks_of_rows(body.Body(text.getvalue().encode()))
     assert [row for block, _ in blocks for row in block] == rows
+
+
+@given(st.lists(st.sampled_from(['"a"', '"', '""', ",", "\n", "\r\n", "b", "\\"]), max_size=12))
+@example(["b", '"', ",", '"', "\n", '"', "\n", '"a"'])
+def test_a_block_is_parsed_as_the_csv_module_would_parse_it(pieces):
+    data = "".join(pieces).encode()
+    try:
+        expected = parsing._parse_slowly(data)
+    except SalesforceError:
+        with pytest.raises(SalesforceError):
+            parsing._parse(data)
+    else:
+        assert parsing._parse(data) == expected
 
 
 def test_odd_headers_ragged_rows_and_types_cut_short_cost_no_value(org, cli):

@@ -1,4 +1,4 @@
-"""A page is decoded a slice at a time, and may be held as JSON alone. Neither may show."""
+"""A page is decoded a slice at a time, and may be held in any one form. Neither may show."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.outputs import assert_exact, jsonl
 
-from sfevents.records.page import FormsAsked, PageBuilder
+from sfevents.records.page import PageBuilder
 from sfevents.records.realtime import LoginEvent
 from sfevents.records.schema import schema_for
 from sfevents.salesforce import pages
@@ -50,10 +50,11 @@ def test_slices_hold_each_row_once_however_the_page_is_laid_out(
     assert len(parts) > 1 or body.size < 4 * slice_size
 
 
+@pytest.mark.parametrize("form", ["json", "columns"])
 @given(sizes=st.lists(st.integers(1, 5), min_size=1, max_size=5), data=st.data())
-def test_any_part_of_a_page_has_the_same_forms_however_it_is_held(sizes, data):
+def test_any_part_of_a_page_has_the_same_forms_however_it_is_held(form, sizes, data):
     schema = schema_for("00D", "LoginEvent", LoginEvent, ())
-    builders = [PageBuilder(schema, FormsAsked(json=choice)) for choice in (True, False)]
+    builders = [PageBuilder(schema, {form}), PageBuilder(schema, {"objects"})]
     numbers = iter(range(sum(sizes)))
     for size in sizes:
         seconds = [next(numbers) for _ in range(size)]

@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, BinaryIO
 
 import msgspec
@@ -18,9 +19,12 @@ from sfevents.sinks.files.sink import FileSink
 _LONGEST_CELL = 2**27
 _OURS = frozenset({"sf_id", "sf_org", "sf_source"})
 _SF_ID = re.compile("[0-9a-f]{32}")
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_SIGNS = r"=+\-@＝＋－＠"
+_FORMULA = re.compile(rf"[\t\r]|\s*[{_SIGNS}]")
+_MAY_START_A_FORMULA = re.compile(rf"\x00[\s{_SIGNS}]")
 # Where Excel splits on `;`, what follows one could become a formula. Python's csv cannot quote it.
-_NEEDS_QUOTES = re.compile('[",;\r\n]')
+_QUOTED_FOR = '",;\r\n'
+_NEEDS_QUOTES = re.compile(f"[{_QUOTED_FOR}]")
 
 
 def open_sink(
@@ -47,8 +51,8 @@ class CsvWriter:
             self._file.write(_header(map(self._text, fields)))
         columns = page.columns()
         cells = {name: self._cells(columns[name], kind) for name, kind in fields.items()}
-        for at, unfit in enumerate(columns["sf_unfit"]):
-            for name in fields.keys() & (unfit or ()):
+        for at, unfit in filter(itemgetter(1), enumerate(columns["sf_unfit"])):
+            for name in fields.keys() & unfit:
                 cells[name][at] = self._text(as_text(unfit[name]))
         rows = map(",".join, zip(*cells.values(), strict=True))
         self._file.write("\r\n".join([*rows, ""]).encode())
@@ -58,6 +62,8 @@ class CsvWriter:
             return ["" if value is None else repr(value) for value in values]
         if kind == "time":
             return [time or "" for time in msgspec.to_builtins(values)]
+        if kind == "text" and _are_plain(texts := [value or "" for value in values]):
+            return texts
         # Most values of most fields repeat, so each is worked out once.
         write = self._text if kind == "text" else as_text
         cells = {value: "" if value is None else write(value) for value in set(values)}
@@ -70,6 +76,12 @@ class CsvWriter:
 
     def finish(self) -> None:
         """The format has no ending."""
+
+
+def _are_plain(texts: list[str]) -> bool:
+    """True only if none needs quotes or could be a formula. One search serves a whole column."""
+    joined = "\0".join(["", *texts])
+    return not (any(mark in joined for mark in _QUOTED_FOR) or _MAY_START_A_FORMULA.search(joined))
 
 
 def _quoted(value: str) -> str:

@@ -14,8 +14,8 @@ from psycopg.conninfo import conninfo_to_dict
 
 from sfevents.errors import Error, ForbiddenError, SinkError
 from sfevents.records.schema import Kind
+from sfevents.records.slices import Columns
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.column_types import Columns
 from sfevents.sinks.sql.sink import (
     CREATE_NOTES,
     NOT_OURS,

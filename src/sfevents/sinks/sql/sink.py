@@ -17,8 +17,9 @@ from sfevents.records.catalogue import CATALOGUE, LOG_FILE, Entry
 from sfevents.records.page import Page
 from sfevents.records.positions import pick
 from sfevents.records.schema import Kind, Schema
+from sfevents.records.slices import Columns
 from sfevents.sinks.base import DirectDestination, RejectedError, isolate
-from sfevents.sinks.column_types import Columns, fit_columns
+from sfevents.sinks.column_types import fit_columns
 from sfevents.sinks.contents import Contents
 from sfevents.sinks.holdings import Holdings, second_of, time_field
 from sfevents.tools.disk import Rename

@@ -13,8 +13,8 @@ import msgspec
 from sfevents.errors import SinkError
 from sfevents.records.meanings import Meanings, Role
 from sfevents.records.schema import Kind, Schema
+from sfevents.records.slices import Columns
 from sfevents.sinks.base import RejectedError
-from sfevents.sinks.column_types import Columns
 from sfevents.sinks.rehearsal import scratch_folder
 from sfevents.sinks.sql.sink import (
     CREATE_NOTES,

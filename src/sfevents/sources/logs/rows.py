@@ -1,33 +1,29 @@
 """The CSV of one log file becomes typed events with their `sf_id`."""
 
-import codecs
-import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import chain, islice, repeat
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
 import msgspec
 
-from sfevents.errors import SalesforceError
-from sfevents.records.event import Event, LogFileEvent, with_unfit
+from sfevents.records.event import LogFileEvent
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import keyless_ids
 from sfevents.records.page import Page
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
+from sfevents.records.slices import Columns
 from sfevents.salesforce.body import Body
 from sfevents.sources.base import Source
 from sfevents.sources.logs.listing import LogFile
+from sfevents.sources.logs.parsing import blocks_of_rows
 from sfevents.tools.times import format_day, is_plausible, to_datetime, to_seconds
 
-_BLOCK = 2**15  # small enough to stay in the CPU's cache from column to column
 _NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
-_LONGEST_ROW = 2**27
 _KINDS: dict[str, Kind] = {
     "boolean": "boolean",
     "datetime": "time",
@@ -38,54 +34,11 @@ _COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
 _TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
 _SURPLUS = "sf_surplus"
 _encode = msgspec.json.Encoder().encode
-_json_rows = msgspec.json.Decoder(list[list[str]])
-
-
-def _blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
-    """Rows, and how many bytes of the file they were."""
-    # The limit is process-wide, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
-    held = b""
-    mark = codecs.BOM_UTF8
-    blocks = body.blocks(_BLOCK)
-    while True:
-        # A row that fills many blocks is taken in ever larger steps, so it is scanned few times.
-        block = b"".join(islice(blocks, 1 + len(held) // _BLOCK))
-        held += block
-        end = _end_of_last_row(held) if block else len(held)
-        if len(held) > _LONGEST_ROW:
-            raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
-        if end:
-            yield _parse(held[:end].removeprefix(mark)), end
-            held, mark = held[end:], b""
-        if not block:
-            return
-
-
-def _parse(data: bytes) -> list[list[str]]:
-    # Quoted values without quotes or control characters are JSON strings, which decode faster.
-    lines = data.replace(b"\\", b"\\\\").split(b"\n")
-    with suppress(ValueError):
-        rows = _json_rows.decode(b"[[%b]]" % b"],[".join(lines))
-        if len(rows) == len(lines):  # or a line break was inside a value
-            return list(filter(None, rows))
-    text = io.StringIO(data.decode(errors="replace"), newline="")
-    try:
-        return list(filter(None, csv.reader(text, strict=True)))
-    except csv.Error as error:
-        raise SalesforceError(f"it is not valid CSV: {error}") from None
-
-
-def _end_of_last_row(data: bytes) -> int:
-    """Just after the last line break outside quotes, which has an even number of them before it."""
-    end = len(data)
-    quotes = data.count(b'"')
-    while (line_break := data.rfind(b"\n", 0, end)) >= 0:
-        quotes -= data.count(b'"', line_break, end)
-        if quotes % 2 == 0:
-            return line_break + 1
-        end = line_break
-    return 0
+# As a struct's field a type is analysed once, and not again for each column that is converted.
+_HOLDERS = {
+    kind: msgspec.defstruct("Column", [("values", list[annotation])], array_like=True)  # type: ignore[valid-type]
+    for kind, annotation in TYPES.items()
+}
 
 
 def _column_names(header: list[str]) -> list[str]:
@@ -122,14 +75,16 @@ def _time(text: str) -> datetime:
 
 
 def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[str, Any]]) -> Any:
-    values = cells if all(cells) else [cell or None for cell in cells]
+    is_full = all(cells)
+    values = list(cells) if is_full else [cell or None for cell in cells]
     if kind == "text":
         return values
     # Lax conversion would read "null" as None, and a compact time as a count of seconds.
     with suppress(ValueError):
-        typed: list[Any] = msgspec.convert(values, list[TYPES[kind]], strict=kind == "time")  # type: ignore[valid-type]
+        holder: Any = msgspec.convert([values], _HOLDERS[kind], strict=kind == "time")
+        typed: list[Any] = holder.values
         in_utc = kind != "time" or {time.tzinfo for time in typed if time} <= {UTC}
-        if in_utc and typed.count(None) == values.count(None):
+        if in_utc and typed.count(None) == (0 if is_full else cells.count("")):
             return typed
     typed = [None] * len(cells)
     for at, cell in enumerate(cells):
@@ -147,7 +102,7 @@ class LogRows:
         self._source = source
         self._day = file.day
         has_rows = itemgetter(0)
-        blocks = filter(has_rows, _blocks_of_rows(body))
+        blocks = filter(has_rows, blocks_of_rows(body))
         nothing: list[list[str]] = [[]]
         rows, length = next(blocks, (nothing, 0))
         self._blocks = filter(has_rows, chain([(rows[1:], length)], blocks))
@@ -178,10 +133,10 @@ class LogRows:
         builder = self._source.new_page(self.schema)
         former_ids: list[str] = []
         for rows, length in self._blocks:
-            events, times = self._events(rows, former_ids)
-            own_seconds = to_seconds(times)
+            columns = self._columns(rows, former_ids)
+            own_seconds = to_seconds(columns["sf_time"])
             size = length + len(rows) * len(self._names) * _NAME_BYTES
-            builder.add(events, self._within_the_day(own_seconds), size, own_seconds)
+            builder.add(columns, self._within_the_day(own_seconds), size, own_seconds)
             if builder.is_full:
                 break
         shared_span = self._day if self._is_timeless else None
@@ -194,32 +149,30 @@ class LogRows:
             return seconds
         return [min(max(second, start), stop - 1) for second in seconds]
 
-    def _events(
-        self, rows: list[list[str]], former_ids: list[str]
-    ) -> tuple[list[Event], list[datetime]]:
+    def _columns(self, rows: list[list[str]], former_ids: list[str]) -> Columns:
         """If the rows have former ids, it adds them to that list."""
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
-        org, source = self.schema.org, self.schema.source
-        columns = {
+        columns: Columns = {
             name: _typed(column, kind, name, unfit)
             for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
         }
-        times = self._times(columns, len(rows))
-        columns |= {"sf_time": times, "sf_org": repeat(org), "sf_source": repeat(source)}
-        in_order = [columns[name] for name in self.schema.attributes if name in columns]
-        events = list(map(self.schema.event_class, *in_order))
+        return columns | {
+            "sf_time": self._times(columns, len(rows)),
+            "sf_org": [self.schema.org] * len(rows),
+            "sf_source": [self.schema.source] * len(rows),
+            "sf_id": self._ids(cells, former_ids),
+            "sf_unfit": list(map(unfit.get, range(len(rows)))),
+        }
+
+    def _ids(self, cells: list[tuple[str, ...]], former_ids: list[str]) -> list[str]:
+        org, source = self.schema.org, self.schema.source
         contents = list(map(_encode, map(self._content, *(cells[at] for at in self._sorted))))
         if self._is_timeless:  # equal rows on different days are different events
             former_ids += keyless_ids(org, source, contents, self._former_occurrences)
             day = f"{format_day(self._day.start)}\n".encode()
             contents = [day + content for content in contents]
-        ids = keyless_ids(org, source, contents, self._occurrences)
-        for event, sf_id in zip(events, ids, strict=True):
-            event.sf_id = sf_id
-        for at, values in unfit.items():
-            events[at] = with_unfit(events[at], values)
-        return events, times
+        return keyless_ids(org, source, contents, self._occurrences)
 
     def _square_off(self, rows: list[list[str]]) -> dict[int, dict[str, Any]]:
         """Pad short rows, and keep the surplus of long ones beside their event."""
