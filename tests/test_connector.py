@@ -125,7 +125,7 @@ def test_the_public_names_are_pinned():
     assert set(sfevents.__all__) - records == {
         *("Connector", "Report", "Status", "Sink", "Batch", "Event"),
         *("PolicyOutcome", "SessionLevel", "Error", "AuthError", "ConfigError", "RunError"),
-        *("SalesforceError", "SinkError", "StateError", "StoppedError"),
+        *("SalesforceError", "SinkError", "StateError", "StoppedError", "check_seals"),
     }
     assert all(getattr(sfevents, name).__name__ == name for name in [*sfevents.__all__, *records])
     assert testing.__all__ == ["SimulatedOrg", "SinkSuite"]

@@ -72,7 +72,8 @@ def test_losses_and_repeats_are_counted_and_only_the_losses_repaired(org, cli, v
     report = verify(sinks, 1)
     assert (report["missing"], report["repeated"], report["pending"]) == (541, 493, 0)
     assert {len(r.parameters["q"].split(",")) for r in requests_of(org, "query")} == {2}
-    assert cli(f"verify {RANGE} {sinks}").stdout.count("Clean: 2,000 events") == 5
+    _, all_five, verdict, *_ = cli(f"verify {RANGE} {sinks}").stdout.splitlines()
+    assert (all_five.count(" and "), "Clean: 2,000 events" in verdict) == (4, True)
     output = cli(f"verify {RANGE} --contents {sinks}", code=1).stdout
     assert (copy.name in output, shortened.name in output) == (True, True)
     report = verify(f"{sinks} --repair", 1)

@@ -217,4 +217,4 @@ def test_an_unfinished_again_says_how_to_finish_and_shows_as_a_gap(org, cli):
     result = cli("backfill LoginEvent --since 10d --again --sink jsonl:out --workers 1", code=75)
     assert "leave out --again" in result.stderr
     assert "gap from 2026-03-10 12:00:00" in cli("status").stdout
-    assert "Nothing is on record" in cli("status --sink jsonl:other").stdout
+    assert "No run has delivered" in cli("status --sink jsonl:other").stdout

@@ -25,6 +25,9 @@ def parameters(function):
 
 
 def members(thing):
+    if inspect.isfunction(thing):
+        yield from parameters(thing)
+        return
     yield from (f" is a {base.__name__}" for base in thing.__mro__ if base.__name__[0] != "_")
     if issubclass(thing, enum.Enum):
         yield from (f".{member.name} = {member.value}" for member in thing)

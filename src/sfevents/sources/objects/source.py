@@ -48,6 +48,7 @@ class ObjectSource(Source):
         return self._windows.timeouts_in_a_row >= 4
 
     def reads(self, demands: Sequence[Demand]) -> list[Read]:
-        self.note(FIELDS, [list(pair) for pair in self._kinds.items()])
+        # What is due of a source that hides rows does not follow from its coverage.
+        self.note(FIELDS, [] if self.is_partial else list(map(list, self._kinds.items())))
         self.note(PERMISSIONS, self.permissions)
         return windows(self._windows, demands)
