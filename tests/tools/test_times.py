@@ -20,6 +20,14 @@ NOW = int(datetime(2026, 3, 20, 12, tzinfo=UTC).timestamp())
         ("2026-03-01 14:00 -0500", "2026-03-01T19:00:00Z"),
         ("2026-03-01+02:00", "2026-02-28T22:00:00Z"),
         ("2026-03-01T14:00:17.937+0000", "2026-03-01T14:00:17Z"),
+        ("20.12.2025", "2025-12-20T00:00:00Z"),
+        ("12/20/2025, 2:05 PM", "2025-12-20T14:05:00Z"),
+        ("04/04/2025 12am", "2025-04-04T00:00:00Z"),
+        ("20 Dec 2025", "2025-12-20T00:00:00Z"),
+        ("20-DEC-2025 9:05", "2025-12-20T09:05:00Z"),
+        ("3rd March 2026 at 12:30 pm", "2026-03-03T12:30:00Z"),
+        ("Sept. 4, 2025 14:00 +02:00", "2025-09-04T12:00:00Z"),
+        ("Sat, 20 Dec 2025 14:00:00 GMT", "2025-12-20T14:00:00Z"),
         ("90m", "2026-03-20T10:30:00Z"),
         ("1h30m", "2026-03-20T10:30:00Z"),
         ("7D", "2026-03-13T12:00:00Z"),
@@ -35,13 +43,28 @@ def test_times_as_people_type_them(typed, meant):
     assert format_time(parse_time(typed, "since").at(NOW)) == meant
 
 
-@pytest.mark.parametrize("typed", ["03/04/2026", "3.4.26", "03-04-2026 10:00"])
+@pytest.mark.parametrize("typed", ["03/04/2026", "3.4.26", "20.12.26", "03-04-2026 10:00"])
 def test_day_and_month_in_an_unknown_order_are_refused(typed):
     with pytest.raises(ConfigError, match="ambiguous"):
         parse_time(typed, "since")
 
 
-@pytest.mark.parametrize("typed", ["", "7", "soon", "-1d", "2026-02-30", "9" * 5000 + "d", 7])
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "",
+        "7",
+        "soon",
+        "-1d",
+        "2026-02-30",
+        "20.13.2026",
+        "31 Nov 2026",
+        "20 Dec",
+        "2026-03-01 14:00 pm",
+        "9" * 5000 + "d",
+        7,
+    ],
+)
 def test_other_text_is_refused_by_name(typed):
     with pytest.raises(ConfigError, match=r"^until: .* is not a time"):
         parse_time(typed, "until")

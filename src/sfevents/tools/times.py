@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from sfevents.errors import ConfigError
 from sfevents.report import Period
+from sfevents.tools.dates import AmbiguousDateError, as_iso
 from sfevents.tools.spans import DAY, HOUR, MINUTE, Span, Spans
 
 When = str | datetime | date | timedelta
@@ -127,30 +128,18 @@ def parse_time(value: object, name: str) -> Moment:
     age = 0 if text == "now" else _seconds_in(text.removesuffix(" ago"))
     if age is not None:
         return Moment(int(age), is_age=True)
-    if re.match(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b", text):
+    try:
+        return parse_time(datetime.fromisoformat(as_iso(text)), name)
+    except AmbiguousDateError:
         raise ConfigError(
             f"{name}: {text[:60]!r} is ambiguous: some put the day first, some the month. "
             "Write it year first, such as 2026-03-04."
-        )
-    try:
-        return parse_time(datetime.fromisoformat(_as_iso(text)), name)
+        ) from None
     except ValueError:
         raise ConfigError(
             f"{name}: {str(value)[:60]!r} is not a time. Give a date (2026-03-01), a date and "
             "time (2026-03-01 14:00, UTC unless a zone follows) or an age (90m, 7d)."
         ) from None
-
-
-def _as_iso(text: str) -> str:
-    day = re.match(r"(\d{4})[/.-](\d{1,2})[/.-](\d{1,2})(?!\d)", text)
-    if not day:
-        return text.upper()
-    clock = re.sub(r"^[t ]?(\d):", r" 0\1:", text[day.end() :])
-    clock = re.sub(r" ?(utc|gmt|z)$", "Z", clock)
-    clock = re.sub(r" (?=[+-]\d)", "", clock)
-    if clock and clock[0] not in "t ":  # fromisoformat would take a zone's sign for a separator
-        clock = f" 00:00{clock}"
-    return f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{clock.upper()}"
 
 
 def is_plausible(moment: datetime | None) -> bool:
