@@ -47,7 +47,9 @@ def test_the_crontab_line_that_init_prints_works(org, cli):
     line = cli(f"init --url {org.url}/lightning --config", config).stdout.splitlines()[-1]
     settings = org.settings()
     assert settings["client_secret"] not in config.read_text()
-    secrets = "".join(f"export SF_{key.upper()}='{value}'\n" for key, value in settings.items())
+    secrets = "".join(
+        f"export SFEVENTS_{key.upper()}='{value}'\n" for key, value in settings.items()
+    )
     config.with_suffix(".env").write_text(secrets)
     command = line.removeprefix("*/5 * * * * ").replace(r"\%", "%")
     bare = {"REQUESTS_CA_BUNDLE": settings["ca_bundle"]}
@@ -62,7 +64,7 @@ def test_init_never_overwrites_unasked_and_keeps_secrets_out(cli):
     )
     assert "--force" in cli(command, code=2).stderr
     assert Path("sfevents.toml").read_text() == "mine"
-    assert "SF_POSTGRESQL_SINK" in cli(f"{command} --force --auth jwt --source threat").stdout
+    assert "SFEVENTS_POSTGRESQL_SINK" in cli(f"{command} --force --auth jwt --source threat").stdout
     text = Path("sfevents.toml").read_text()
     assert 'url = "https://acme.my.salesforce.com"' in text
     assert "s3cret" not in text
@@ -132,3 +134,22 @@ def test_version_and_completion(cli):
     assert "_SFEVENTS_COMPLETE" in cli("--completion zsh").stdout
     typing = {"_SFEVENTS_COMPLETE": "bash_complete", "COMP_WORDS": "x sync adm", "COMP_CWORD": "2"}
     assert cli("", env=typing).stdout == "plain,AdminSetupEvent\n"
+
+
+def test_a_config_with_the_variables_of_version_0_1_0_still_works(org, cli, monkeypatch):
+    org.add("LoginEvent", "1h")
+    for key in ("CLIENT_ID", "CLIENT_SECRET"):
+        monkeypatch.setenv(f"SF_{key}", org.env()[f"SFEVENTS_{key}"])
+        monkeypatch.delenv(f"SFEVENTS_{key}")
+    Path("sfevents.toml").write_text(
+        '[org]\nclient_id = "${SF_CLIENT_ID}"\nclient_secret = "${SF_CLIENT_SECRET}"\n'
+    )
+    cli("sync LoginEvent --sink jsonl:out")
+    assert_exact(org, jsonl())
+
+
+def test_doctor_gives_a_hint_once_however_many_sources_need_it(org, cli):
+    org.behaviour.tooling_api = False
+    said = cli("doctor --sink jsonl:out").stdout
+    assert said.count("Enable Storage") == 1
+    assert re.search(r"note +LoginEvent +As for AdminSetupEvent", said)

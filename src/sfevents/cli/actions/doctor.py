@@ -46,8 +46,7 @@ def show_checks(options: Options, sources: tuple[str, ...]) -> int:
         print_json({"ok": not failures, "checks": [check._asdict() for check in checks]})
     else:
         screen = Screen()
-        rows = [(Text(c.result, _STYLES[c.result]), c.name, c.detail) for c in checks]
-        screen.table(("", "", ""), rows)
+        screen.table(("", "", ""), _rows(checks))
         warnings = sum(check.result == "warn" for check in checks)
         if failures:
             screen.line((f"A sync would fail: {count(failures, 'problem')} above.", "bold red"))
@@ -55,6 +54,16 @@ def show_checks(options: Options, sources: tuple[str, ...]) -> int:
             caveat = ", but could miss events: see each warning above" if warnings else ""
             screen.line((f"A sync would run{caveat}.", "bold"))
     return FAILED if failures else 0
+
+
+def _rows(checks: list[Check]) -> Iterator[tuple[Text, str, str]]:
+    """Advice that holds for several things is given once."""
+    first_with: dict[str, str] = {}
+    for check in checks:
+        first = first_with.setdefault(check.detail, check.name)
+        is_repeat = check.result != "ok" and first != check.name
+        detail = f"As for {first}." if is_repeat else check.detail
+        yield Text(check.result, _STYLES[check.result]), check.name, detail
 
 
 def _as_on_record(

@@ -12,7 +12,7 @@ import click
 
 from sfevents.cli.options import DEFAULT_CONFIG, Options
 from sfevents.cli.screen import Screen
-from sfevents.config.org import org_url
+from sfevents.config.org import org_url, variable
 from sfevents.errors import ConfigError
 from sfevents.records.catalogue import select
 from sfevents.sinks.spec import parse_spec
@@ -112,9 +112,9 @@ def _ask_for_sinks(base: Path) -> list[str]:
     return _split_specs(answer)
 
 
-def _without_secrets(text: str, variable: str) -> str:
+def _without_secrets(text: str, name: str) -> str:
     """A URL that holds a secret goes into a variable whole."""
-    return f"${{{variable}}}" if any(split_secrets(text)[1]) and "${" not in text else text
+    return f"${{{name}}}" if any(split_secrets(text)[1]) and "${" not in text else text
 
 
 def _sink_tables(specs: list[str], base: Path) -> str:
@@ -123,8 +123,9 @@ def _sink_tables(specs: list[str], base: Path) -> str:
         parsed = parse_spec(spec, base)
         name = parsed.kind if parsed.kind not in tables else f"{parsed.kind}{len(tables) + 1}"
         # Many services put a webhook's secret in its path.
-        hidden = f"${{SF_{name.upper()}_SINK}}" if "/#" in parsed.place.label else spec
-        lines = [f"to = {_toml(_without_secrets(hidden, f'SF_{name.upper()}_SINK'))}"]
+        whole = variable(f"{name}_sink")
+        hidden = f"${{{whole}}}" if "/#" in parsed.place.label else spec
+        lines = [f"to = {_toml(_without_secrets(hidden, whole))}"]
         lines += _SINK_OPTIONS.get(parsed.kind, [])
         tables[name] = "\n".join(lines)
     return "".join(f"\n[sinks.{name}]\n{lines}\n" for name, lines in tables.items())
@@ -152,10 +153,10 @@ def write_config(
     sinks = _sink_tables(specs, path.parent)
     _check_sinks(specs, path.parent)
     names = list(select(sources).groups) if sources else None
-    state = options.state and _without_secrets(options.state, "SF_STATE")
+    state = options.state and _without_secrets(options.state, variable("state"))
     text = _TEMPLATE.format(
         url=_toml(url),
-        credentials="\n".join(f'{key} = "${{SF_{key.upper()}}}"' for key in _SIGN_IN[auth]),
+        credentials="\n".join(f'{key} = "${{{variable(key)}}}"' for key in _SIGN_IN[auth]),
         sources=f"sources = {_toml(names)}" if names else '# sources = ["LoginEvent", "threat"]',
         since=_toml(since),
         state=f"state = {_toml(state)}" if state else '# state = ".sfevents/state.db"',
@@ -180,11 +181,9 @@ def _next_steps(path: Path, variables: list[str]) -> None:
     screen.line("1. Put the secrets in a file that only you can read (chmod 600):")
     screen.verbatim(f"     {secrets}")
     screen.line("with these lines:", indent=3)
-    for variable in variables:
-        whole = (
-            "  # the whole value that you gave" if variable.endswith(("_SINK", "_STATE")) else ""
-        )
-        screen.verbatim(f"     export {variable}='...'{whole}")
+    for name in variables:
+        whole = "  # the whole value that you gave" if name.endswith(("_SINK", "_STATE")) else ""
+        screen.verbatim(f"     export {name}='...'{whole}")
     screen.line("2. Check the set-up:")
     screen.verbatim(f"     . {secrets} && sfevents doctor {config}")
     screen.line("3. Add this line with `crontab -e`:")
