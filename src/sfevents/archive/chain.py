@@ -10,6 +10,7 @@ from sfevents.archive import seal as seals
 from sfevents.archive.seal import Seal
 from sfevents.errors import Error
 from sfevents.tools.digests import FileFacts
+from sfevents.version import __version__
 
 _LARGEST_SEAL = 2**27
 _SIGNATURE = 64
@@ -44,7 +45,9 @@ def read_link(open_file: Opener, number: int) -> Link:
             file.seek(0)
             content = file.read()
         if (found := msgspec.json.decode(content, type=_Format).format) != seals.FORMAT:
-            raise BrokenChainError(f"{path} has format {found}, which this version cannot read.")
+            raise BrokenChainError(
+                f"{path} has format {found}, which sfevents {__version__} cannot read."
+            )
         seal = msgspec.json.decode(content, type=Seal)
     except OSError as error:
         raise BrokenChainError(f"{path} cannot be read ({error.strerror}).") from None

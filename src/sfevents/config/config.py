@@ -291,7 +291,7 @@ def _look_the_same(one: SinkSpec | Destination, other: SinkSpec | Destination) -
 
 
 def _refuse_unfilled_paths(specs: list[SinkSpec], state: Location) -> None:
-    """The first release took such a path as it stood, and what it began there must carry on."""
+    """Version 0.1.0 took such a path as it stood, and what it began there must carry on."""
     if not any(spec.unfilled_variable for spec in specs):
         return
     with open_ledger(state, create=False) as ledger:

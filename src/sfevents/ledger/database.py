@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from sfevents.errors import StateError
+from sfevents.version import __version__
 
 FORMAT = 3
 
@@ -135,6 +136,7 @@ def upgrade_script(found: int) -> list[str]:
 def check_format(found: int, where: object) -> None:
     if found > FORMAT:
         raise StateError(
-            f"The state in {where} was written by a newer version of sfevents (format {found}; "
-            f"this one reads {FORMAT}). Upgrade sfevents. Nothing was changed."
+            f"The state in {where} was written by a newer version of sfevents. It has format "
+            f"{found}, and version {__version__} reads up to {FORMAT}. Upgrade sfevents to a "
+            f"version after {__version__}. Nothing was changed."
         )

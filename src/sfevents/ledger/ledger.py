@@ -21,6 +21,7 @@ from sfevents.ledger.notes import Notes, decode
 from sfevents.ledger.sqlite import EmptyDatabase, SqliteDatabase
 from sfevents.ledger.stream import COLUMNS, Stream, StreamState, staging_of
 from sfevents.tools.disk import Rename
+from sfevents.version import __version__
 
 _ARCHIVING = ""  # in place of a sink, whose name is never empty
 
@@ -52,8 +53,9 @@ class Ledger:
             if (found := self._identify()[1]) < FORMAT:  # a racing run may have done it
                 if self.has_live_runs():
                     raise StoppedError(
-                        "An older version of sfevents is working on this state, which must be "
-                        "upgraded first. Nothing was changed. Run again when it has ended."
+                        "An older version of sfevents (0.1.0) is working on this state, which "
+                        f"version {__version__} must upgrade first. Nothing was changed. Run again "
+                        "when it has ended."
                     )
                 for statement in upgrade_script(found):
                     self._execute(statement)

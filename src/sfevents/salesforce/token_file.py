@@ -25,7 +25,7 @@ _LOGIN_HOSTS = ("https://login.salesforce.com", "https://test.salesforce.com")
 
 class _Saved(msgspec.Struct):
     origin: str
-    """A digest of the chain and the `url` at its start, which is all that the first release has."""
+    """A digest of the chain and the `url` at its start, which is all that version 0.1.0 has."""
     grant: Grant
     chain: str | None = None
     """A digest of the app and the configured token, which outlasts a change of `url`."""
@@ -78,7 +78,7 @@ class TokenFile:
     def _is_ours(self, saved: _Saved) -> bool:
         if saved.chain:
             return saved.chain == self._chain
-        # The first release did not keep `url`, so each address that it can have been is tried.
+        # Version 0.1.0 did not keep `url`, so each address that it can have been is tried.
         likely = (self._settings.url, saved.grant.instance_url, *_LOGIN_HOSTS)
         if saved.origin in map(self._origin_at, likely):
             return True
