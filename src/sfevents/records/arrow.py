@@ -18,7 +18,7 @@ _TYPES: dict[Kind, Any] = {
 }
 
 
-def arrow_schema(fields: Mapping[str, Kind]) -> Any:
+def arrow_schema(fields: Mapping[str, Kind]) -> pa.Schema:
     typed = [(name, _TYPES[kind]) for name, kind in fields.items()]
     return pa.schema([*typed, ("sf_unfit", pa.string())])
 
@@ -32,11 +32,11 @@ def kind_of(arrow_type: Any) -> Kind | None:
     return next((kind for kind, ours in _TYPES.items() if ours == arrow_type), None)
 
 
-def to_table(page: Page) -> Any:
+def to_table(page: Page) -> pa.Table:
     return table_of(page.columns(), page.schema.kinds)
 
 
-def table_of(columns: dict[str, list[Any]], kinds: Mapping[str, Kind]) -> Any:
+def table_of(columns: dict[str, list[Any]], kinds: Mapping[str, Kind]) -> pa.Table:
     schema = arrow_schema(kinds)
     columns["sf_unfit"] = [
         unfit and msgspec.json.encode(unfit).decode() for unfit in columns["sf_unfit"]
@@ -51,7 +51,7 @@ def _array(values: Sequence[Any], arrow_type: Any) -> Any:
     return pa.array(values, arrow_type, from_pandas=False)
 
 
-def concatenate(pages: Iterable[Page], fields_if_empty: Mapping[str, Kind]) -> Any:
+def concatenate(pages: Iterable[Page], fields_if_empty: Mapping[str, Kind]) -> pa.Table:
     """A column that the pages give different types becomes text."""
     tables = [to_table(page) for page in pages]
     if not tables:

@@ -100,7 +100,11 @@ class Event(msgspec.Struct, kw_only=True, gc=False, rename=_salesforce_name):
         return {k: v for k, v in self.to_dict().items() if k in unfit or k not in declared}
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field under Salesforce's name. A value that did not fit is given as it came."""
+        """Every field under Salesforce's name. A value that did not fit is given as it came.
+
+        Times stay datetimes, which `json.dumps` refuses: for JSON, use `to_json()`. For a
+        DataFrame, use `Connector.to_arrow(...).to_pandas()`.
+        """
         fields = dict(
             zip(self.__struct_encode_fields__, msgspec.structs.astuple(self), strict=True)
         )

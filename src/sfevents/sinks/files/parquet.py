@@ -77,7 +77,7 @@ class _RowGroups:
             self._file,
             table.schema,
             compression="zstd",
-            use_dictionary=_repetitive_columns(table),
+            use_dictionary=_repetitive_columns(table),  # type: ignore[arg-type]
             # Readers skip row groups by time. The smallest and largest text would tell them little.
             write_statistics=[f.name for f in table.schema if pa.types.is_timestamp(f.type)],
         )
