@@ -60,6 +60,12 @@ def write_new(path: Path) -> None:
         file.write(PrivateKey.generate().private_bytes(*form, serialization.NoEncryption()))
 
 
+def write_public_half(private: Path, path: Path) -> None:
+    form = (serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
+    with disk.create(path, "xb") as file:
+        file.write(public_key(private).public_bytes(*form))
+
+
 def fingerprint(key: Ed25519PublicKey) -> str:
     form = serialization.PublicFormat.SubjectPublicKeyInfo
     return sha256(key.public_bytes(serialization.Encoding.DER, form))

@@ -379,16 +379,24 @@ def doctor(options: Options, sources: tuple[str, ...], probe: bool) -> int:
     return (show_probe if probe else show_checks)(options, sources)
 
 
-@cli.command(epilog=_example("sfevents demo"))
+@cli.command(epilog=_example("sfevents demo --serve --dir practice"))
 @command(
+    click.option(
+        "--serve", is_flag=True, help="Keep a practice org running, until Ctrl-C or SIGTERM."
+    ),
     click.option("--dir", "folder", metavar="DIR", help="A new folder for its files."),
     shared.as_json,
 )
-def demo(options: Options, folder: str | None) -> int:
-    """Try it on a simulated org. No account is needed."""
-    from sfevents.cli.actions.demo import run_demo
+def demo(options: Options, serve: bool, folder: str | None) -> int:
+    """Try it on a simulated org. No account is needed.
 
-    return run_demo(options, folder)
+    By itself it gives a short tour and ends. With --serve it writes a config into the folder, and
+    every other command works there.
+    """
+    from sfevents.cli.actions.demo import run_demo
+    from sfevents.cli.actions.practice import serve_practice_org
+
+    return (serve_practice_org if serve else run_demo)(options, folder)
 
 
 def main() -> None:

@@ -33,6 +33,7 @@ _ADMIN, _FINANCE, _VENDOR, _BACKUP, _ETL, _DEPLOYER = (
     _User(name, 100 + at)
     for at, name in enumerate(("admin", "finance", "chat", "backup", "etl", "deploy"))
 )
+USERS = [user.values for user in (*_STAFF, _ADMIN, _FINANCE, _VENDOR, _BACKUP, _ETL, _DEPLOYER)]
 
 
 class _Session:
@@ -111,6 +112,12 @@ def _staff(chance: random.Random, midnight: int) -> Story:
             yield session.export("My pipeline", chance.randrange(10, 900))
         for _ in range(chance.randrange(4)):
             yield session.then("FileEventStore", FileAction="UI_DOWNLOAD", FileName="offer.pdf")
+
+
+def errand(chance: random.Random, at: float) -> Story:
+    """Someone in the office signs in and looks up one record."""
+    session = _Session(chance, at, chance.choice(_STAFF), OFFICE)
+    yield from (*session.login(), *session.query(chance.choice(_OBJECTS), 1, after=1))
 
 
 def _integrations(chance: random.Random, midnight: int) -> Story:

@@ -33,7 +33,7 @@ _LATE_EVENTS = 100
 
 
 def run_demo(options: Options, folder: str | None) -> int:
-    home = _new_folder(folder)
+    home = new_folder(folder)
     screen = Screen(io.StringIO() if options.as_json else None)
     with SimulatedOrg() as org, org.connector() as connector:
         org.add_sessions(_SESSIONS, since="7d")
@@ -64,7 +64,7 @@ def _lines(file: Path) -> list[bytes]:
     return file.read_bytes().splitlines()
 
 
-def _new_folder(given: str | None) -> Path:
+def new_folder(given: str | None) -> Path:
     if given is None:
         return Path(tempfile.mkdtemp(prefix="sfevents-demo-"))
     folder = disk.resolve(given, Path())
@@ -168,5 +168,7 @@ def _next_steps(screen: Screen, home: Path, login_key: str) -> None:
     screen.verbatim(f"  cd {shlex.quote(str(home))}")
     screen.verbatim("  sfevents status --state state.db")
     screen.verbatim(f"  sfevents timeline {login_key} --sink sqlite:events.db --state state.db")
-    _heading(screen, "Connect a real org (the project's docs/setup.md has the steps in Salesforce)")
+    _heading(screen, "Try every command on a practice org that keeps running")
+    screen.verbatim("  sfevents demo --serve")
+    _heading(screen, "Connect a real org (docs/getting-started.md has the steps in Salesforce)")
     screen.verbatim("  sfevents init")
