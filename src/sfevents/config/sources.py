@@ -9,6 +9,7 @@ from sfevents.errors import ConfigError
 from sfevents.records.catalogue import Entry, declare, is_built_in
 from sfevents.salesforce.soql import is_name
 
+SOURCE_KEYS = ("cursor", "key")
 _LONGEST_NAME = 80
 
 
@@ -29,7 +30,7 @@ def _entry(name: str, settings: Any) -> Entry:
     where = f"[sources.{name}]"
     if is_built_in(name):
         raise ConfigError(f"{name} is built in. Remove {where}, and list it in [sync] sources.")
-    given = table(settings, where, ("cursor", "key"))
+    given = table(settings, where, SOURCE_KEYS)
     cursor = _field_names(given["cursor"], f"{where} cursor") if "cursor" in given else [""]
     if len(cursor) > 1:
         raise ConfigError(f"{where} cursor must be one field.")
