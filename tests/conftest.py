@@ -17,6 +17,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-servers", action="store_true", help="skip the tests that need one")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
@@ -92,9 +96,8 @@ def first_release(releases):
 
 
 @pytest.fixture(scope="session")
-def postgres():
-    if not find_binaries():
-        pytest.skip("PostgreSQL is not installed (Debian: apt-get install postgresql)")
+def postgres(need_server):
+    need_server(find_binaries(), "PostgreSQL is not installed (Debian: apt-get install postgresql)")
     with Postgres() as server:
         yield server
 

@@ -10,6 +10,17 @@ from support.receiver import FakeSplunk, Receiver
 from support.seaweedfs import SeaweedFS
 
 
+@pytest.fixture(scope="session")
+def need_server(pytestconfig):
+    def need(program, absence):
+        if pytestconfig.getoption("--no-servers"):
+            pytest.skip("--no-servers")
+        if not program:
+            pytest.skip(absence)
+
+    return need
+
+
 @pytest.fixture
 def receiver():
     with Receiver() as server:
@@ -24,9 +35,8 @@ def splunk(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def s3_server():
-    if not find_server("weed"):
-        pytest.skip("SeaweedFS is not installed (make servers)")
+def s3_server(need_server):
+    need_server(find_server("weed"), "SeaweedFS is not installed (make servers)")
     with SeaweedFS() as server:
         yield server
 
@@ -39,18 +49,16 @@ def bucket(s3_server, monkeypatch):
 
 
 @pytest.fixture
-def pooled_database(postgres, database):
+def pooled_database(postgres, database, need_server):
     """The URL of `database` through PgBouncer in transaction mode."""
-    if not find_pgbouncer():
-        pytest.skip("PgBouncer is not installed (Debian: apt-get install pgbouncer)")
+    need_server(find_pgbouncer(), "PgBouncer is not installed (Debian: apt-get install pgbouncer)")
     with pgbouncer(postgres) as port:
         yield database.replace(f":{postgres.port}/", f":{port}/")
 
 
 @pytest.fixture(scope="session")
-def search_server():
-    if not find_server("opensearch"):
-        pytest.skip("OpenSearch is not installed (make servers)")
+def search_server(need_server):
+    need_server(find_server("opensearch"), "OpenSearch is not installed (make servers)")
     with OpenSearch() as server:
         yield server
 
