@@ -1,4 +1,4 @@
-"""Backfills a range for every org, in slices side by side. docs/deploy.md has the set-up.
+"""Backfills a range for every org, in slices side by side. See docs/reference/deploying.md.
 
 Each org needs a pool named sfevents_<its config file's stem>. A slot stands for one request at
 once, so give the pool the org's limit, less the two that the sync DAG uses.

@@ -1,4 +1,4 @@
-"""Syncs every org every five minutes. docs/deploy.md has the set-up.
+"""Syncs every org every five minutes. See docs/reference/deploying.md.
 
 Each org is a config file in the folder that SFEVENTS_CONFIG_DIR names.
 """

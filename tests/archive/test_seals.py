@@ -221,9 +221,9 @@ def test_the_auditors_recipe(harm, sealed, org, cli):
     assert "Removed" in cli("archive").stdout
     if harm:
         harm(event_files()[0])
-    Path("out").rename("lake")
-    page = (ROOT / "docs/archive.md").read_text().partition("## For an auditor")[2]
-    recipe = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1]
+    Path("out").rename("events")
+    page = (ROOT / "docs/reference/seals.md").read_text().partition("## For an auditor")[2]
+    recipe = re.search(r"```bash\n(.*?)```", page, re.DOTALL)[1]
     done = subprocess.run(["sh", "-c", recipe], capture_output=True, text=True)
     assert (done.returncode == 0) == (harm is None), done.stdout + done.stderr
 

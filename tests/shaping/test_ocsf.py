@@ -329,8 +329,8 @@ def test_an_empty_page_gives_no_lines():
 
 
 def test_the_docs_page_is_current():
-    remedy = "run `python tests/support/ocsf_page.py > docs/ocsf.md`"
-    assert (ROOT / "docs/ocsf.md").read_text() == ocsf_page.page(), remedy
+    remedy = "run `make reference`"
+    assert (ROOT / "docs/reference/ocsf.md").read_text() == ocsf_page.page(), remedy
 
 
 def test_the_record_of_an_event_is_never_the_previous_page_or_a_related_one():

@@ -249,7 +249,7 @@ def test_the_ledger_forgets_a_name_after_a_week(is_from_a_release, org, releases
 
 
 def test_the_docs_list_every_group():
-    text = (ROOT / "docs/shaping.md").read_text()
+    text = (ROOT / "docs/reference/privacy.md").read_text()
     for group, roles in PRIVACY_GROUPS.items():
         names = [name for role in roles for name in role.split()]
         assert f"| `{group}` | {', '.join(f'`{name}`' for name in names)} |" in text

@@ -1,4 +1,4 @@
-"""Prints docs/ocsf.md: `python tests/support/ocsf_page.py > docs/ocsf.md`."""
+"""Prints docs/reference/ocsf.md: `make reference`."""
 
 import json
 
@@ -24,7 +24,7 @@ sinks. Each row becomes one OCSF 1.3.0 event that is also valid under 1.8.0.
   activity, a status or a severity is in `unmapped` under its Salesforce name. Nulls are left out.
 - For the sources under [Further logs](#further-logs), `unmapped` also has the values that got an
   attribute, but for the time and LoginKey.
-- An attribute gets the value inside a log cell's [second pair of quotes](sources.md#fields).
+- An attribute gets the value inside a log cell's [second pair of quotes](sources.md#values).
 - An attribute holds at most 65,535 characters. Longer text is cut, and is whole in `unmapped`.
 - Where OCSF requires something that a row lacks, such as a user, its name is `Unknown`.
 - Privacy rules run first. A hashed address is in `src_endpoint.name`, not in `src_endpoint.ip`, and
@@ -65,8 +65,7 @@ status and severity, the first line that applies wins: the source's own lines co
 those of its parts in order. In a pattern, `*` is any text, and letter case does not count. If no
 line applies, the activity is Unknown and the status is left out.
 
-This page is generated from `src/sfevents/shaping/ocsf/mapping.toml` by
-`python tests/support/ocsf_page.py > docs/ocsf.md`.
+This page is generated from `src/sfevents/shaping/ocsf/mapping.toml` by `make reference`.
 """
 
 

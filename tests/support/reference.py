@@ -1,4 +1,4 @@
-"""Makes docs/commands.md from the commands' own help: `make reference`."""
+"""Makes docs/reference/commands.md from the commands' own help: `make reference`."""
 
 from click.testing import CliRunner
 
