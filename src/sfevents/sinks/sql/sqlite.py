@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -37,7 +36,6 @@ _INDEXED = (Role.LOGIN, Role.SESSION, Role.ADDRESS, Role.IDENTIFIER, Role.RELATE
 SHORT_ID = 15
 _REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
 _DOCTORS_WAIT = 5
-_VALUES_AT_ONCE = 999  # the least that any build of SQLite allows
 # SQLite goes by these parts of a declared type, in this order.
 _KINDS: dict[Kind, tuple[str, ...]] = {
     "integer": ("INT",),
@@ -161,15 +159,12 @@ class SqliteSink(SqlSink):
                 ]
 
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
-        start = f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) VALUES "
-        one_row = f"({', '.join('?' * len(names))})"
-        values = chain.from_iterable(rows)
-        # Each statement hands Python's lock to the other threads, so each takes many rows.
-        at_once = len(names) * max(1, _VALUES_AT_ONCE // len(names))
         with self._transaction() as connection:
-            while some := list(islice(values, at_once)):
-                all_rows = ", ".join([one_row] * (len(some) // len(names)))
-                connection.execute(f"{start}{all_rows} ON CONFLICT (sf_id) DO NOTHING", some)
+            connection.executemany(
+                f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
+                f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING",
+                rows,
+            )
 
     def select(self, sql: str, *parameters: str) -> list[Any]:
         if not (self._reader or self._path.exists()):
