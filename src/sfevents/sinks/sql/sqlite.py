@@ -172,7 +172,7 @@ class SqliteSink(SqlSink):
         try:
             with self._reader_lock:
                 if not self._reader:
-                    self._reader = sqlite3.connect(self._path, 120, check_same_thread=False)
+                    self._reader = sqlite3.connect(self._path, timeout=120, check_same_thread=False)
                 return self._reader.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
             raise self._failure(error) from None
