@@ -1,5 +1,6 @@
 """Calls, files, ledger bytes and memory held: the costs that can be counted rather than timed."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -94,6 +95,18 @@ def test_a_quiet_sync_spends_no_call_on_describes(sources, calls, org, connector
         org.advance("5m")
         report = connector.sync(sources, since="10m", sinks="jsonl:out")
     assert report.api_calls == calls
+
+
+def test_an_org_that_refuses_composite_is_tried_again_only_hourly(org, connector):
+    org.fail("http_404", times=math.inf, when=lambda request: request.kind == "composite")
+
+    def calls_after(pause):
+        org.advance(pause)
+        return connector.sync("LoginEvent", since="10m", sinks="jsonl:out").api_calls
+
+    assert [calls_after("5m") for _ in range(4)][1:] == [4, 2, 2]
+    org.heal()
+    assert calls_after("1h") == 1
 
 
 def test_a_page_that_rode_with_the_describe_is_not_used_if_the_fields_changed(org, connector):

@@ -29,7 +29,9 @@ from sfevents.sinks.contents import Contents
 from sfevents.sources.base import Demand, Source
 from sfevents.sources.discovery import Discovery
 from sfevents.sources.objects.guesses import first_queries
-from sfevents.tools.spans import ALL_TIME, DAY, Span, Spans
+from sfevents.tools.spans import ALL_TIME, DAY, HOUR, Span, Spans
+
+_GROUPING_REFUSED = "grouping refused at"
 
 
 class Plan:
@@ -74,7 +76,7 @@ class Plan:
                         self._ledger.stream(org, entry.name, sink).start_sync_at(start)
 
     def discover(self, meet_sinks: Callable[[str, int], Held]) -> Discovery:
-        if self._goal.is_routine:
+        if self._goal.is_routine and not self._was_grouping_refused_lately():
             notes = {entry: self._notes_on(entry.name) for entry in self._job.selection.entries}
             self._api.ask_ahead(first_queries(self._api.org_id, notes, self.demands))
         discovery = Discovery(self._api, self._job.selection)
@@ -96,6 +98,16 @@ class Plan:
         self._down_from_the_start = [queue for queue in self._queues if not queue.is_up]
         self.has_looked = True
         return discovery
+
+    def _was_grouping_refused_lately(self) -> bool:
+        """A guessed query that cannot ride with the describes costs a call of its own."""
+        refused_at: int | None = self._ledger.notes(self._api.org_id).get(_GROUPING_REFUSED, int)
+        return refused_at is not None and refused_at > self.now - HOUR
+
+    def note_refused_grouping(self) -> None:
+        if self._api.can_group is False:
+            with self._ledger.transaction():
+                self._ledger.notes(self._api.org_id).set(_GROUPING_REFUSED, self.now)
 
     def _notes_on(self, source: str) -> dict[str, Any]:
         return self._ledger.notes(self._api.org_id, source).get("memory", dict[str, Any]) or {}

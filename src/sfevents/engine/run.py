@@ -81,7 +81,7 @@ class Run:
         return self._outcome.conclude(ending, seconds=time.monotonic() - started)
 
     def _work(self) -> None:
-        discovery = self._plan()
+        plan, discovery = self._plan()
         if self._command.only_estimates:
             self._estimate()
             return
@@ -92,8 +92,10 @@ class Run:
             self._introductions.keep_notes()  # before the first event that they speak of
         self._loop()
         self._look_into_silence(discovery)
+        if self._command.delivers:
+            plan.note_refused_grouping()
 
-    def _plan(self) -> Discovery:
+    def _plan(self) -> tuple[Plan, Discovery]:
         """Sign in, find the sources, and claim what is due for each source and sink."""
         self._introductions.name_sinks()
         try:
@@ -113,7 +115,7 @@ class Run:
             self._by_source.setdefault(source, []).append(delivery)
             for span in delivery.due:
                 log.info("%s to %s: %s", source.name, sink.name, format_span(span))
-        return discovery
+        return plan, discovery
 
     def _loop(self) -> None:
         with closing(Reader(self._api, self._reads(), is_wanted=self._is_wanted)) as reader:
