@@ -214,6 +214,17 @@ def test_a_block_is_parsed_as_the_csv_module_would_parse_it(pieces):
         assert parsing._parse(data) == expected
 
 
+def test_a_row_is_read_the_same_whatever_its_neighbours_hold(org, connector):
+    spaced = b'"TIMESTAMP_DERIVED","A"\n"2026-03-19T01:01:01.1234567Z", "curl"\n'
+
+    def first_row(neighbour):
+        org.add_log_file(f"T{len(neighbour)}", "2026-03-19", spaced + neighbour)
+        first, *_ = connector.events(f"EventLogFile.T{len(neighbour)}", since="5d")
+        return first.to_dict()["A"], first.event_time
+
+    assert first_row(b"") == first_row(b'"","say ""hi"""\n')
+
+
 def test_odd_headers_ragged_rows_and_types_cut_short_cost_no_value(org, cli):
     content = b'"A","a","sf_id","class","B"\n"1","2","3","4","5"\n"6"\n"7","","","","","8"\n'
     org.add_log_file("../Odd", "2026-03-19", content, LogFileFieldTypes="Number,Numb")

@@ -76,7 +76,7 @@ def _time(text: str) -> datetime:
 
 def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[str, Any]]) -> Any:
     is_full = all(cells)
-    values = list(cells) if is_full else [cell or None for cell in cells]
+    values: list[str | None] = list(cells) if is_full else [cell or None for cell in cells]
     if kind == "text":
         return values
     # Lax conversion would read "null" as None, and a compact time as a count of seconds.
@@ -84,7 +84,7 @@ def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[st
         holder: Any = msgspec.convert([values], _HOLDERS[kind], strict=kind == "time")
         typed: list[Any] = holder.values
         in_utc = kind != "time" or {time.tzinfo for time in typed if time} <= {UTC}
-        if in_utc and typed.count(None) == (0 if is_full else cells.count("")):
+        if in_utc and typed.count(None) == (0 if is_full else values.count(None)):
             return typed
     typed = [None] * len(cells)
     for at, cell in enumerate(cells):
