@@ -45,7 +45,8 @@ def test_times_as_people_type_them(typed, meant):
 
 @pytest.mark.parametrize("typed", ["03/04/2026", "3.4.26", "20.12.26", "03-04-2026 10:00"])
 def test_day_and_month_in_an_unknown_order_are_refused(typed):
-    with pytest.raises(ConfigError, match="ambiguous"):
+    doubt = "day" if "2026" in typed else "year"
+    with pytest.raises(ConfigError, match=f"ambiguous: some put the {doubt} first"):
         parse_time(typed, "since")
 
 

@@ -27,7 +27,7 @@ _TWELVE_HOURS = r"(?<![\d:])(0?[1-9]|1[0-2])((?::\d\d){0,2}) ?([ap])m\b"
 
 
 class AmbiguousDateError(ValueError):
-    """It could name two different days."""
+    """It could name two different days. Its text says why."""
 
 
 def as_iso(text: str) -> str:
@@ -38,8 +38,10 @@ def as_iso(text: str) -> str:
             return _joined(found["year"], month, int(found["day"]), text[found.end() :])
     if found := re.match(_YEAR_LAST, text):
         month, day = sorted(map(int, found.group(1, 2)))
-        if len(found[3]) < 4 or 0 < month < day <= 12:
-            raise AmbiguousDateError
+        if len(found[3]) < 4:
+            raise AmbiguousDateError("some put the year first, some last")
+        if 0 < month < day <= 12:
+            raise AmbiguousDateError("some put the day first, some the month")
         return _joined(found[3], month, day, text[found.end() :])
     return text.upper()
 

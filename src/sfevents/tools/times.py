@@ -130,10 +130,9 @@ def parse_time(value: object, name: str) -> Moment:
         return Moment(int(age), is_age=True)
     try:
         return parse_time(datetime.fromisoformat(as_iso(text)), name)
-    except AmbiguousDateError:
+    except AmbiguousDateError as reason:
         raise ConfigError(
-            f"{name}: {text[:60]!r} is ambiguous: some put the day first, some the month. "
-            "Write it year first, such as 2026-03-04."
+            f"{name}: {text[:60]!r} is ambiguous: {reason}. Write it as YYYY-MM-DD."
         ) from None
     except ValueError:
         raise ConfigError(
