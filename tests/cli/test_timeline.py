@@ -194,7 +194,7 @@ def test_what_was_taken_counts_every_event_and_each_row_once(org, story):
         "1 bulk result download: Case",
         "From 192.0.2.10",
         "2 file downloads: a.pdf",
-        "From all 2 addresses",
+        "From both addresses",
     ]
     assert json.loads(story("k", "--json", "--since", last["EventDate"]).stdout)["taken"] == [
         {"kind": "file", "address": "192.0.2.10", "name": "a.pdf", "times": 2, "rows": 0}

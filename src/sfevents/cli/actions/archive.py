@@ -24,9 +24,7 @@ def run_archive(options: Options, *, dry_run: bool, adopt: bool) -> int:
     else:
         screen = Screen()
         for done in report.sinks:
-            screen.line(
-                (done.sink, "bold"), ": a dry run, after which this would be so" if dry_run else ""
-            )
+            screen.line((done.sink, "bold"), " (a dry run: nothing was changed)" if dry_run else "")
             for line in list(_deeds(done)) or [
                 "No file was merged, sealed or removed." if done.seal else "Nothing to do."
             ]:

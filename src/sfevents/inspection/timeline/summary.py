@@ -26,7 +26,8 @@ def by_address(taken: list[Taken]) -> Iterator[tuple[str, list[str]]]:
         for address, totals in list(addresses.items())[:_ADDRESSES_SHOWN]:
             yield f"From {address or 'an unknown address'}{suffix}", amounts(totals)
         if len(addresses) > 1:
-            yield f"From all {len(addresses):,} addresses{suffix}", amounts(in_org)
+            all_of_them = "both" if len(addresses) == 2 else f"all {len(addresses):,}"
+            yield f"From {all_of_them} addresses{suffix}", amounts(in_org)
 
 
 def amounts(totals: list[Taken]) -> list[str]:
