@@ -1,8 +1,8 @@
 # Syncs to S3 every hour. It keeps no ledger: each run learns from the bucket what is delivered.
 #
-# Variables: SFEVENTS_GIT_URL (this project's, with @COMMIT), SFEVENTS_URL, AWS_REGION,
-#            and SINK, such as parquet:s3://my-bucket/salesforce
-# Secrets:   SFEVENTS_CLIENT_ID, SFEVENTS_CLIENT_SECRET, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY
+# Variables: SFEVENTS_URL, AWS_REGION, and SINK, such as parquet:s3://my-bucket/salesforce
+# Secrets:   SFEVENTS_CLIENT_ID, SFEVENTS_CLIENT_SECRET, AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY,
+#            and SFEVENTS_GIT_URL: this project's, with @COMMIT and any token that it needs
 name: sfevents
 
 on:
@@ -24,7 +24,7 @@ jobs:
     steps:
       - name: Install
         env:
-          GIT_URL: ${{ vars.SFEVENTS_GIT_URL }}
+          GIT_URL: ${{ secrets.SFEVENTS_GIT_URL }}
         run: pipx install "sfevents[parquet,s3] @ git+$GIT_URL"
       - name: Sync
         env:

@@ -58,7 +58,8 @@ def with_examples(part):
 
 def run_examples(text, variables=None):
     search_path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    environment = os.environ | {"PATH": search_path, "RUNTIME__DLTHUB_TELEMETRY": "false"}
+    for_dlt = {"RUNTIME__DLTHUB_TELEMETRY": "false", "DLT_DATA_DIR": str(Path(".dlt").absolute())}
+    environment = os.environ | for_dlt | {"PATH": search_path}
     for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         Path("example.py").write_text(code)
         script = re.sub(r"(.*)# exits (\d+)", r"code=0; \1|| code=$?; test $code = \2", code)
@@ -80,6 +81,13 @@ def test_a_pages_examples_run_in_order_on_the_practice_org(text, monkeypatch):
     with practice_org() as (_, folder):
         monkeypatch.chdir(folder)
         run_examples(text)
+
+
+def test_the_walk_throughs_can_follow_each_other_in_one_folder(monkeypatch):
+    with practice_org() as (_, folder):
+        monkeypatch.chdir(folder)
+        for name in ("archive", "running", "investigating", "archive"):
+            run_examples(page(name))
 
 
 @pytest.mark.parametrize("text", with_examples(2))
