@@ -45,7 +45,8 @@ def _row(org, label, script, source, kind, key, count):
         found = list(_values(folder / "out", key))
         assert len(found) == len(set(found)) == count
 
-    command = sfevents(f"backfill {source} --since 31d --sink {SPECS[kind]}")
+    since = "31d" if source == "LoginEvent" else "7d"
+    command = sfevents(f"backfill {source} --since {since} --sink {SPECS[kind]}")
     theirs, ours = in_turns(org, [(script, check), (command, check)], rounds=3)
     ratio = f"{theirs.cpu / ours.cpu:.2f}"
     return label, f"{theirs.cpu:.1f} s", f"{ours.cpu:.1f} s", ratio, f"{ours.megabytes:.0f} MB"

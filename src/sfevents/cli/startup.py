@@ -1,6 +1,7 @@
 """Tuning for a process that is ours alone. A program that uses the library is left as it is."""
 
 import gc
+import os
 import sys
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ def tune_memory() -> None:
     gc.set_threshold(50_000)  # events form no cycles, and imports alone set off many collections
     if sys.platform != "linux":
         return
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # or it keeps a second heap
     with suppress(ImportError, OSError, AttributeError):  # not every Linux has glibc, or ctypes
         import ctypes
 
