@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 
-class _Document(msgspec.Struct, kw_only=True):
+class Document(msgspec.Struct, kw_only=True):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         document: dict[str, Any] = msgspec.to_builtins(self)
@@ -58,7 +58,7 @@ class DeliveryReport(msgspec.Struct, kw_only=True):
     days: list[DayCount] = []
 
 
-class Report(_Document, kw_only=True):
+class Report(Document, kw_only=True):
     """The outcome of `sync`, `backfill` or `verify`."""
 
     command: str
@@ -117,7 +117,7 @@ class StreamStatus(msgspec.Struct, kw_only=True):
     """Time that Salesforce deleted before it was read."""
 
 
-class Status(_Document, kw_only=True):
+class Status(Document, kw_only=True):
     streams: list[StreamStatus]
     warnings: list[str]
     problems: list[str]

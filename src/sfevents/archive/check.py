@@ -15,7 +15,7 @@ from datetime import datetime
 from functools import cached_property
 from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import msgspec
 
@@ -24,6 +24,7 @@ from sfevents.archive import seal as seals
 from sfevents.archive.chain import BrokenChainError, Inventory, Link
 from sfevents.archive.seal import Covered, Seal
 from sfevents.errors import ConfigError
+from sfevents.report import Document
 from sfevents.sinks.base import NameOnly
 from sfevents.sinks.contents import UnreadableError
 from sfevents.sinks.files import names, swaps
@@ -39,7 +40,7 @@ _LARGE_FILE = 2**18  # smaller ones are hashed sooner than they are handed to a 
 _OUR_OWN = re.compile(r"_seals/\d+\.(json|sig)|_sfevents-[\w-]+\.note|\.[\w-]+\.tmp")
 
 
-class SealCheck(msgspec.Struct, kw_only=True):
+class SealCheck(Document, kw_only=True):
     """What `check-seals` found. Files are given by their paths within the folder."""
 
     ok: bool = False
@@ -50,24 +51,19 @@ class SealCheck(msgspec.Struct, kw_only=True):
     signatures_checked: bool = False
     files: int = 0
     rows: int = 0
-    problems: list[str] = []
+    problems: list[str] = msgspec.field(default_factory=list)
     """With the seals themselves."""
-    changed: list[str] = []
-    missing: list[str] = []
-    slipped_in: list[str] = []
-    not_yet_sealed: list[str] = []
-    not_covered: list[str] = []
+    changed: list[str] = msgspec.field(default_factory=list)
+    missing: list[str] = msgspec.field(default_factory=list)
+    slipped_in: list[str] = msgspec.field(default_factory=list)
+    not_yet_sealed: list[str] = msgspec.field(default_factory=list)
+    not_covered: list[str] = msgspec.field(default_factory=list)
     """Of a format or an org that no seal speaks for."""
-    accepted_losses: list[str] = []
+    accepted_losses: list[str] = msgspec.field(default_factory=list)
     """Files that vanished, and that `archive --adopt` has put on record."""
     adopted: int = 0
-    warnings: list[str] = []
-    coverage: list[Covered] = []
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        document: dict[str, Any] = msgspec.to_builtins(self)
-        return document
+    warnings: list[str] = msgspec.field(default_factory=list)
+    coverage: list[Covered] = msgspec.field(default_factory=list)
 
 
 def check_seals(

@@ -1,8 +1,8 @@
 """What `archive` tells its caller."""
 
-from typing import Any
-
 import msgspec
+
+from sfevents.report import Document
 
 
 class SinkUpkeep(msgspec.Struct, kw_only=True):
@@ -22,14 +22,9 @@ class SinkUpkeep(msgspec.Struct, kw_only=True):
     """Files that are not ours."""
 
 
-class ArchiveReport(msgspec.Struct, kw_only=True):
+class ArchiveReport(Document, kw_only=True):
     complete: bool = False
     dry_run: bool = False
-    sinks: list[SinkUpkeep] = []
-    errors: list[str] = []
-    warnings: list[str] = []
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        document: dict[str, Any] = msgspec.to_builtins(self)
-        return document
+    sinks: list[SinkUpkeep] = msgspec.field(default_factory=list)
+    errors: list[str] = msgspec.field(default_factory=list)
+    warnings: list[str] = msgspec.field(default_factory=list)

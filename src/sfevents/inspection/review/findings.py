@@ -17,6 +17,7 @@ from sfevents.inspection.review import functions
 from sfevents.inspection.review.check import MOST_ROWS, SEVERITIES, Check
 from sfevents.inspection.review.grounds import Grounds
 from sfevents.inspection.review.views import Views
+from sfevents.report import Document
 from sfevents.tools.spans import DAY, Span
 from sfevents.tools.times import When, to_datetime
 
@@ -45,24 +46,19 @@ class Unchecked(msgspec.Struct):
     reason: str
 
 
-class Review(msgspec.Struct, kw_only=True):
+class Review(Document, kw_only=True):
     since: datetime
     until: datetime
     coverage: Coverage
-    findings: list[Finding] = []
+    findings: list[Finding] = msgspec.field(default_factory=list)
     """The worst first."""
-    checked: list[str] = []
+    checked: list[str] = msgspec.field(default_factory=list)
     """The checks that had all that they need."""
-    unchecked: list[Unchecked] = []
+    unchecked: list[Unchecked] = msgspec.field(default_factory=list)
 
     @property
     def is_clear(self) -> bool:
         return bool(self.checked) and not self.findings
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        document: dict[str, Any] = msgspec.to_builtins(self)
-        return document
 
 
 def review(config: Config, evidence: Evidence, since: When | None, until: When | None) -> Review:

@@ -1,9 +1,6 @@
 """Finds the events that share a key in a sqlite sink."""
 
 from dataclasses import replace
-from typing import Any
-
-import msgspec
 
 from sfevents.inspection.evidence.coverage import Coverage, Evidence
 from sfevents.inspection.evidence.store import Match, Period, Row, Store, open_store, period_at
@@ -12,12 +9,13 @@ from sfevents.inspection.timeline.marks import Step, mark
 from sfevents.inspection.timeline.taken import Taken, what_was_taken
 from sfevents.records.catalogue import select
 from sfevents.records.meanings import Role
+from sfevents.report import Document
 from sfevents.tools.times import When
 
 _MOST_TELLING = 2000
 
 
-class Timeline(msgspec.Struct, kw_only=True):
+class Timeline(Document, kw_only=True):
     """One key's story."""
 
     key: str
@@ -32,11 +30,6 @@ class Timeline(msgspec.Struct, kw_only=True):
     """Whether older events were left out."""
     events: list[Step]
     """In time order."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        document: dict[str, Any] = msgspec.to_builtins(self)
-        return document
 
 
 def find_story(
