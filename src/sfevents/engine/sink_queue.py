@@ -70,6 +70,8 @@ class SinkQueue:
         while task := self._waiting.get():
             self._carry_out(task, catching=BaseException)
             del task  # or its pages would be kept until the next one comes
+            if self._waiting.empty():
+                self.sink.rest()
 
     def _carry_out(self, task: _Task, catching: type[BaseException]) -> None:
         try:

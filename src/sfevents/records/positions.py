@@ -1,8 +1,8 @@
 """Choosing among values by their positions. No I/O."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 from operator import neg
 from typing import TypeVar
 
@@ -22,11 +22,10 @@ def positions_by_day(seconds: list[int]) -> Mapping[int, Sequence[int]]:
             day = seconds[at] // DAY * DAY
             days[day] = range(at, at := bisect_right(seconds, -day, key=neg))
     else:
-        for day, group in groupby(
-            sorted(range(len(seconds)), key=lambda at: seconds[at] // DAY),
-            key=lambda at: seconds[at] // DAY * DAY,
-        ):
-            days[day] = list(group)
+        scattered = defaultdict(list)
+        for at, second in enumerate(seconds):
+            scattered[second // DAY * DAY].append(at)
+        days.update(sorted(scattered.items()))
     return days
 
 

@@ -133,6 +133,9 @@ class Destination(ABC):
     def open_parcel(self, tag: str) -> Parcel:
         """Without I/O. Whatever the parcel leaves unpublished must be found again by `tag`."""
 
+    def rest(self) -> None:  # noqa: B027
+        """No task is waiting, so let go of what would hold up other programs. It never fails."""
+
     def publish(self, renames: Sequence[Rename]) -> list[str]:
         """Carry out recorded renames, and return warnings. Repeating it is harmless."""
         return []
@@ -194,15 +197,17 @@ class DirectDestination(Destination):
         return [(ALL_TIME, page)]
 
     def open_parcel(self, tag: str) -> Parcel:
-        return _DirectParcel(self)
+        return DirectParcel(self)
 
 
-class _DirectParcel(Parcel):
-    has_room = False
-
+class DirectParcel(Parcel):
     def __init__(self, destination: DirectDestination) -> None:
         self._destination = destination
         self._sealed = Sealed()
+
+    @property
+    def has_room(self) -> bool:
+        return False
 
     def write(self, page: Page) -> None:
         if refusals := self._destination.store(page):

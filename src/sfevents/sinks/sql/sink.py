@@ -174,7 +174,7 @@ class SqlSink(DirectDestination):
 
     @abstractmethod
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
-        """Commit the rows whose `sf_id` is new. RejectedError, with no value in it, blames one."""
+        """Store the rows whose `sf_id` is new. RejectedError, with no value in it, blames one."""
 
     @abstractmethod
     def count_rows(self, table: str, ids: Sequence[str]) -> Mapping[str, int]:

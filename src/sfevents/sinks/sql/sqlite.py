@@ -2,19 +2,18 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, ClassVar
 
 import msgspec
 
-from sfevents.errors import SinkError
 from sfevents.records.meanings import Meanings, Role
+from sfevents.records.page import Page
 from sfevents.records.schema import Kind, Schema
 from sfevents.records.slices import Columns
-from sfevents.sinks.base import RejectedError
+from sfevents.sinks.base import DirectParcel, Parcel, Sealed
 from sfevents.sinks.rehearsal import scratch_folder
 from sfevents.sinks.sql.sink import (
     CREATE_NOTES,
@@ -26,15 +25,17 @@ from sfevents.sinks.sql.sink import (
     named_after_sources,
     quote,
 )
-from sfevents.tools import disk
-from sfevents.tools.retry import PassingError, with_retries
+from sfevents.sinks.sql.sqlite_writer import Load, Writer, explain
+from sfevents.tools import temporary
 
 _IDS = (Role.USER_ID, Role.CREATOR_ID, Role.APP_ID)
 _NAMES = (Role.USER_NAME, Role.ADDED_NAME, Role.APP)
 # What `timeline` searches by.
 _INDEXED = (Role.LOGIN, Role.SESSION, Role.ADDRESS, Role.IDENTIFIER, Role.RELATED, *_IDS, *_NAMES)
 SHORT_ID = 15
-_REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
+_LARGEST_PARCEL = 48 * 2**20  # in bytes of JSON: a second or two of work
+_TURN_FOR_OTHERS = 0.12  # a writer that waits for the file looks every tenth of a second
+_SORTED_AT_ONCE_KILOBYTES = 2048  # an index is built faster from parts that fit the CPU's cache
 _DOCTORS_WAIT = 5
 # SQLite goes by these parts of a declared type, in this order.
 _KINDS: dict[Kind, tuple[str, ...]] = {
@@ -78,6 +79,38 @@ class _Table(Table):
         return bool(found.fetchall())
 
 
+class _SqliteParcel(DirectParcel):
+    """Pages share a transaction, since each commit rewrites much of the index of `sf_id`."""
+
+    def __init__(self, sink: "SqliteSink", writer: Writer) -> None:
+        super().__init__(sink)
+        self._sink = sink
+        self._writer = writer
+        self._load = Load()
+        self._size = 0
+
+    @property
+    def has_room(self) -> bool:
+        return self._size < _LARGEST_PARCEL and not self._load.was_committed
+
+    def write(self, page: Page) -> None:
+        self._sink.load = self._load
+        super().write(page)
+        self._size += page.size
+
+    def seal(self) -> Sealed:
+        self._writer.commit()
+        if self._load.failure:
+            raise self._load.failure
+        if self._size >= _LARGEST_PARCEL:
+            time.sleep(_TURN_FOR_OTHERS)
+        return super().seal()
+
+    def abandon(self) -> None:
+        """Its rows are sound, and the key will keep them from being stored twice."""
+        self._writer.commit()
+
+
 class SqliteSink(SqlSink):
     types: ClassVar[Mapping[str, str]] = {
         "text": "TEXT",
@@ -92,53 +125,21 @@ class SqliteSink(SqlSink):
         super().__init__()
         self._path = Path(target)
         self._reader: sqlite3.Connection | None = None
+        self._writer = Writer(self._path)
+        self.load = Load()
+        """That of the parcel which is being written. `insert` adds to it."""
 
-    @cached_property
-    def _connection(self) -> sqlite3.Connection:
-        if not self._path.exists():
-            disk.create(self._path, "ab").close()
-            disk.sync_folder(self._path.parent)
-        connection = sqlite3.connect(self._path, timeout=120, isolation_level=None)
-        try:
-            _use_wal(connection)  # so that readers and the sink never block each other
-            connection.executescript(
-                "PRAGMA synchronous = FULL; PRAGMA cache_size = -65536;"
-                "PRAGMA wal_autocheckpoint = 16384"
-            )
-        except sqlite3.Error:
-            connection.close()
-            raise
-        return connection
+    def open_parcel(self, tag: str) -> Parcel:
+        return _SqliteParcel(self, self._writer)
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._connection as connection:
-                connection.execute("BEGIN IMMEDIATE")
-                yield connection
-        except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", None) in _REFUSALS:
-                raise RejectedError(str(error)) from None
-            if isinstance(error, sqlite3.IntegrityError):
-                raise  # about one table, so other sources may still fit
-            raise self._failure(error) from None
-
-    def _failure(self, error: sqlite3.Error) -> SinkError:
-        if disk.lacks_locks(self._path.parent):
-            return SinkError(
-                f"the folder of {self._path} has no working file locks, which SQLite needs. Put "
-                "the file on a local disk, or use the postgresql sink."
-            )
-        return SinkError(
-            f"{error}. Check {self._path} and the space on its disk, and that the temporary folder "
-            "(TMPDIR) can be written."
-        )
+    def rest(self) -> None:
+        self._writer.commit()  # so that the file is never locked while the run waits for the org
 
     def sql_name(self, name: str) -> str:
         return name
 
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             found = _Table(connection, table)
             for statement in found.widening(wanted):
                 connection.execute(statement)
@@ -159,12 +160,12 @@ class SqliteSink(SqlSink):
                 ]
 
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
-        with self._transaction() as connection:
-            connection.executemany(
-                f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
-                f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING",
-                rows,
-            )
+        self._writer.add(
+            self.load,
+            f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
+            f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING",
+            rows,
+        )
 
     def select(self, sql: str, *parameters: str) -> list[Any]:
         if not (self._reader or self._path.exists()):
@@ -175,7 +176,7 @@ class SqliteSink(SqlSink):
                     self._reader = sqlite3.connect(self._path, timeout=120, check_same_thread=False)
                 return self._reader.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
-            raise self._failure(error) from None
+            raise explain(error, self._path) from None
 
     def tables(self) -> dict[str, list[str]]:
         tables: dict[str, list[str]] = {}
@@ -198,12 +199,12 @@ class SqliteSink(SqlSink):
         )
 
     def change_notes(self, sql: str, *parameters: str) -> None:
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             connection.execute(CREATE_NOTES)
             connection.execute(sql, parameters)
 
     def delete(self, table: str, sql: str, *parameters: str) -> int:
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             return connection.execute(sql, parameters).rowcount
 
     def check(self) -> str | None:
@@ -215,29 +216,32 @@ class SqliteSink(SqlSink):
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 return "Another program has locked the file, so writing to it was not tested."
-            raise self._failure(error) from None
+            raise explain(error, self._path) from None
 
     def close(self) -> None:
         if self._reader:
             self._reader.close()
-        if "_connection" not in vars(self):
+        if not self._writer.is_open:
             return
         # Building an index at the end of a first load is far cheaper than keeping it up meanwhile.
-        with closing(self._connection):
-            for table, schema in {
-                each.table: schema for schema, each in self.targets.items()
-            }.items():
+        with closing(self._writer.connection) as connection:
+            self._writer.commit()
+            if temporary.can_write():  # the sorted parts wait there
+                connection.execute(f"PRAGMA cache_size = -{_SORTED_AT_ONCE_KILOBYTES}")
+            schemas = {target.table: schema for schema, target in self.targets.items()}
+            for table, schema in schemas.items():
                 self._index(table, schema)
 
     def _index(self, table: str, schema: Schema) -> None:
-        meanings = Meanings(schema.source, table_columns(self._connection, table), schema.cursor)
+        columns = table_columns(self._writer.connection, table)
+        meanings = Meanings(schema.source, columns, schema.cursor)
         for role in _INDEXED:
             # One user or address can have a million events, of which the newest are wanted.
             is_ordered = role in (Role.USER_NAME, Role.ADDRESS) and meanings.times
             order = f", {meanings.times[0]}" if is_ordered else ""
             for column in meanings.fields(role):
                 self.note_progress()
-                with self._transaction() as connection:
+                with self._writer.transaction() as connection:
                     connection.execute(
                         f"CREATE INDEX IF NOT EXISTS {quote(f'{table}_by_{column}')} "
                         f"ON {quote(table)} ({lookup_term(column, role)}{order}) "
@@ -257,15 +261,3 @@ def _rehearse(path: Path) -> str | None:
         tables = named_after_sources(name for (name,) in listed)
         foreign = [name for name in tables if not _Table(connection, name).is_ours()]
     return caveat(NOT_OURS, foreign).strip() or None
-
-
-def _use_wal(connection: sqlite3.Connection) -> None:
-    def switch() -> None:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-        except sqlite3.OperationalError as error:  # this pragma does not wait for a racing run
-            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                raise PassingError(str(error)) from None
-            raise
-
-    with_retries(switch)

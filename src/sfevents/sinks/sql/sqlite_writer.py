@@ -1,0 +1,119 @@
+"""The connection that writes to a SQLite sink, and its transactions."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from sfevents.errors import SinkError
+from sfevents.sinks.base import RejectedError
+from sfevents.sinks.sql.sink import Rows
+from sfevents.tools import disk
+from sfevents.tools.retry import PassingError, with_retries
+
+_REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
+_CACHE_KILOBYTES = 64 * 1024  # keys come in no order, so a load touches every page of an index
+
+
+@dataclass
+class Load:
+    """Rows that share a transaction for as long as nothing else needs the connection."""
+
+    was_committed: bool = False
+    failure: SinkError | None = None
+    """Set if some of them were added, and could not be committed."""
+
+
+class Writer:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._uncommitted: Load | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return "connection" in vars(self)
+
+    @cached_property
+    def connection(self) -> sqlite3.Connection:
+        if not self._path.exists():
+            disk.create(self._path, "ab").close()
+            disk.sync_folder(self._path.parent)
+        connection = sqlite3.connect(self._path, timeout=120, isolation_level=None)
+        try:
+            _use_wal(connection)  # so that readers and the sink never block each other
+            connection.executescript(
+                f"PRAGMA synchronous = FULL; PRAGMA cache_size = -{_CACHE_KILOBYTES};"
+                "PRAGMA wal_autocheckpoint = 16384"
+            )
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """One of its own, which ends with the block."""
+        self.commit()
+        with self._explained(), self.connection as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            yield connection
+
+    def add(self, load: Load, sql: str, rows: Rows) -> None:
+        """Run the statement for each row. If one fails, those before it stay in the load."""
+        with self._explained():
+            if self._uncommitted is not load:
+                self.commit()
+                self.connection.execute("BEGIN IMMEDIATE")
+                self._uncommitted = load
+            self.connection.executemany(sql, rows)
+
+    def commit(self) -> None:
+        """It never raises, since its caller may not own the load. The load has the outcome."""
+        load, self._uncommitted = self._uncommitted, None
+        if not load:
+            return
+        try:
+            # Unlike commit(), this fails if an error has made SQLite roll back.
+            self.connection.execute("COMMIT")
+            load.was_committed = True
+        except sqlite3.Error as error:
+            load.failure = explain(error, self._path)
+            with suppress(sqlite3.Error):
+                self.connection.rollback()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", None) in _REFUSALS:
+                raise RejectedError(str(error)) from None
+            if isinstance(error, sqlite3.IntegrityError):
+                raise  # about one table, so other sources may still fit
+            raise explain(error, self._path) from None
+
+
+def explain(error: sqlite3.Error, path: Path) -> SinkError:
+    if disk.lacks_locks(path.parent):
+        return SinkError(
+            f"the folder of {path} has no working file locks, which SQLite needs. Put "
+            "the file on a local disk, or use the postgresql sink."
+        )
+    return SinkError(
+        f"{error}. Check {path} and the space on its disk, and that the temporary folder "
+        "(TMPDIR) can be written."
+    )
+
+
+def _use_wal(connection: sqlite3.Connection) -> None:
+    def switch() -> None:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.OperationalError as error:  # this pragma does not wait for a racing run
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise PassingError(str(error)) from None
+            raise
+
+    with_retries(switch)

@@ -1,0 +1,114 @@
+"""Pages share a SQLite transaction. What is sealed must be stored, and no lock may linger."""
+
+import sqlite3
+import tempfile
+
+import pytest
+from support.outputs import assert_exact, sql, wait_until
+
+import sfevents
+from sfevents.errors import SinkError
+from sfevents.records.page import PageBuilder
+from sfevents.records.schema import schema_for
+from sfevents.sinks.sql import sqlite
+
+ROLLS_BACK = """
+    CREATE TRIGGER veto BEFORE INSERT ON {} WHEN NEW.Username = 'bad'
+    BEGIN SELECT RAISE(ROLLBACK, 'vetoed'); END
+"""
+
+
+def page(*names, source="LoginEvent"):
+    schema = schema_for("org", source, getattr(sfevents, source), ())
+    builder = PageBuilder(schema, set())
+    events = [schema.fit({"sf_id": name, "Username": name}) for name in names]
+    builder.add(events, [0] * len(names), 1000)
+    return builder.build()
+
+
+def stored(table="LoginEvent"):
+    return [row["Username"] for row in sql(f"SELECT Username FROM {table} ORDER BY 1")]
+
+
+def make_table(name, username="text"):
+    sql(f"CREATE TABLE {name} (sf_id text PRIMARY KEY, Username {username})")
+
+
+@pytest.fixture
+def sink():
+    opened = sqlite.SqliteSink("out.db")
+    yield opened
+    opened.close()
+
+
+def test_a_parcel_is_one_transaction_until_it_is_full(sink, monkeypatch):
+    monkeypatch.setattr(sqlite, "_LARGEST_PARCEL", 2000)
+    parcel = sink.open_parcel("tag")
+    parcel.write(page("a"))
+    assert parcel.has_room
+    parcel.write(page("b"))
+    assert (parcel.has_room, stored()) == (False, [])
+    parcel.seal()
+    assert stored() == ["a", "b"]
+
+
+def test_a_refused_event_costs_no_other_of_its_transaction(sink):
+    make_table("LoginEvent", "text CHECK (Username <> 'bad')")
+    parcel = sink.open_parcel("tag")
+    parcel.write(page("a"))
+    parcel.write(page("b", "bad", "c"))
+    [(_, refusals)] = parcel.seal().refused
+    assert (list(refusals), stored()) == (["bad"], ["a", "b", "c"])
+
+
+def test_a_rollback_fails_the_parcel_that_it_strikes_and_no_other(sink):
+    make_table("ApiEvent")
+    sql(ROLLS_BACK.format("ApiEvent"))
+    logins, calls = sink.open_parcel("tag"), sink.open_parcel("tag")
+    calls.write(page("first", source="ApiEvent"))
+    logins.write(page("a"))
+    calls.write(page("second", source="ApiEvent"))
+    with pytest.raises(sqlite3.IntegrityError, match="vetoed"):
+        calls.write(page("bad", source="ApiEvent"))
+    logins.write(page("b"))
+    logins.seal()
+    with pytest.raises(SinkError):
+        calls.seal()
+    assert (stored(), stored("ApiEvent")) == (["a", "b"], ["first"])
+
+
+def test_a_run_that_meets_a_rollback_records_nothing_that_was_undone(org, connector):
+    make_table("LoginEvent")
+    sql(ROLLS_BACK.format("LoginEvent"))
+    org.behaviour.page_size = 5
+    org.add("LoginEvent", "1h", count=60, every="1s")
+    org.add("LoginEvent", "2h", Username="bad")
+    with pytest.raises(sfevents.RunError, match="vetoed"):
+        connector.sync("LoginEvent", sinks="sqlite:out.db")
+    sql("DROP TRIGGER veto")
+    connector.sync("LoginEvent", sinks="sqlite:out.db")
+    assert_exact(org, sql("SELECT * FROM LoginEvent"))
+
+
+def test_the_file_is_not_left_locked_while_the_run_waits(org, connector):
+    make_table("LoginEvent")
+    org.behaviour.page_size = 5
+    org.add("LoginEvent", "1h", count=15, every="1s")
+    offered = []
+
+    def wait_for_sqlite(batch):
+        offered.extend(batch)
+        wait_until(lambda: len(stored()) == len(offered))
+        sql("CREATE TABLE IF NOT EXISTS mine (n)")
+        sql("INSERT INTO mine VALUES (1)")
+
+    connector.sync("LoginEvent", sinks={"db": "sqlite:out.db", "waiter": wait_for_sqlite})
+    assert len(sql("SELECT * FROM mine")) >= 3
+    assert_exact(org, sql("SELECT * FROM LoginEvent"))
+
+
+def test_indexes_are_built_without_a_temporary_folder(org, connector, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", "missing")
+    org.add("LoginEvent", "1h")
+    connector.sync("LoginEvent", sinks="sqlite:out.db")
+    assert sql("SELECT 1 FROM sqlite_master WHERE name = 'LoginEvent_by_LoginKey'")
