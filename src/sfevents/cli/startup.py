@@ -10,6 +10,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's 
 
 def tune_memory() -> None:
     gc.set_threshold(50_000)  # events form no cycles, and imports alone set off many collections
+    # pyarrow loads NumPy, whose threads for algebra would spin though nothing uses them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.platform != "linux":
         return
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # or it keeps a second heap
