@@ -122,9 +122,10 @@ def test_the_parts_of_a_large_report_are_separate_events(org, connector):
     assert len(sql("SELECT * FROM ReportEvent")) == 5
 
 
+@pytest.mark.parametrize("expects_many", [False, True])
 @given(st.lists(st.sampled_from([hashlib.sha256(bytes(n)).digest()[:8] for n in range(4)])))
-def test_a_tally_counts_like_a_counter(fingerprints):
-    tally, counter = FingerprintCounter(), Counter()
+def test_a_tally_counts_like_a_counter(expects_many, fingerprints):
+    tally, counter = FingerprintCounter(expects_many=expects_many), Counter()
     for fingerprint in fingerprints:
         assert (fingerprint in tally) == (fingerprint in counter)
         counter[fingerprint] += 1
