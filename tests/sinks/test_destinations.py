@@ -11,19 +11,21 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import requests
 from hypothesis import given
 from hypothesis import strategies as st
 from support import servers
-from support.outputs import assert_exact, csv_rows, hidden_files, jsonl, sql
+from support.outputs import assert_exact, csv_rows, hidden_files, jsonl, parquet_rows, sql
 from support.postgres import PASSWORD, free_port, query
 from support.steps import command_killed_at
 
 import sfevents
 from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
+from sfevents.sinks.files import parquet
 from sfevents.sinks.files.csv import CsvWriter
 
 SYNC = "sync LoginEvent --sink"
@@ -79,6 +81,22 @@ def test_parquet_is_zstd_and_an_empty_column_keeps_its_type(deliver):
     with pq.ParquetFile(next(Path("out").rglob("*.parquet"))) as file:
         assert file.metadata.row_group(0).column(0).compression == "ZSTD"
         assert str(file.schema_arrow.field("LoginLatitude").type) == "double"
+
+
+def test_open_parquet_files_hold_little_between_them(monkeypatch):
+    schema = schema_for("org", "LoginEvent", sfevents.LoginEvent, ())
+    builder = PageBuilder(schema, set())
+    builder.add([schema.fit({"sf_id": "a", "City": "x" * 100_000})], [0], 0)
+    monkeypatch.setattr(parquet, "_MOST_HELD", 350_000)
+    sink = parquet.open_sink("out")
+    parcels = [sink.open_parcel("tag") for _ in range(3)]
+    before = pa.total_allocated_bytes()
+    for parcel in parcels * 6:
+        parcel.write(builder.build())
+        assert pa.total_allocated_bytes() - before < 1_000_000
+    for parcel in parcels:
+        sink.publish(parcel.seal().renames)
+    assert len(parquet_rows()) == 18
 
 
 def test_sqlite_has_typed_columns_and_times_that_sort(org, deliver):

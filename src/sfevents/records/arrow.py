@@ -1,13 +1,17 @@
 """Pages as Arrow tables, typed by their schema rather than by the values that they hold."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from sfevents.records.event import Event
 from sfevents.records.page import Page
-from sfevents.records.schema import Kind
+from sfevents.records.schema import Kind, Schema, convert
+from sfevents.records.slices import Columns, Slice, events_from
 
 _TYPES: dict[Kind, Any] = {
     "text": pa.string(),
@@ -15,6 +19,12 @@ _TYPES: dict[Kind, Any] = {
     "number": pa.float64(),
     "boolean": pa.bool_(),
     "time": pa.timestamp("us", tz="UTC"),
+}
+_PLAIN: dict[Kind, str] = {
+    # Whole numbers that a double holds exactly, and no negative zero.
+    "number": r"(?:0|-?[1-9]\d{0,14})(?:\.\d{1,20})?|-0\.0{0,9}[1-9]\d{0,20}",
+    "boolean": "0|1|true|false",
+    "time": r"[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,6})?Z",
 }
 
 
@@ -32,8 +42,48 @@ def kind_of(arrow_type: Any) -> Kind | None:
     return next((kind for kind, ours in _TYPES.items() if ours == arrow_type), None)
 
 
+def is_plainly_spelt(texts: Any, kind: Kind) -> bool:
+    """Whether Arrow would read each text as `schema.convert` does, or refuse it as no date."""
+    matches = pc.match_substring_regex(texts, rf"\A(?:{_PLAIN[kind]})\z")
+    return not matches.false_count
+
+
+@dataclass
+class AsText(Slice):
+    """Every field as plainly spelt text. Once typed, Arrow could not tell 1 from 1.0."""
+
+    schema: Schema
+    held: pa.Table
+
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def table(self) -> pa.Table:
+        schema = arrow_schema(self.schema.kinds)
+        texts = self.held.append_column("sf_unfit", pa.nulls(len(self), pa.string()))
+        return texts.select(schema.names).cast(schema)
+
+    def column(self, name: str) -> list[Any]:
+        if name == "sf_unfit":
+            return [None] * len(self)
+        texts, kind = self.held[name].to_pylist(), self.schema.kinds[name]
+        return texts if kind == "text" else [text and convert(text, kind) for text in texts]
+
+    def columns(self) -> Columns:
+        return {name: self.column(name) for name in self.schema.attributes}
+
+    def events(self) -> list[Event]:
+        return events_from(self.schema, self.columns())
+
+    def take(self, positions: Sequence[int]) -> "AsText":
+        return AsText(self.schema, self.held.take(pa.array(positions, pa.int64())))
+
+
 def to_table(page: Page) -> pa.Table:
-    return table_of(page.columns(), page.schema.kinds)
+    return pa.concat_tables(
+        part.table() if isinstance(part, AsText) else table_of(part.columns(), page.schema.kinds)
+        for part in page.slices_for_arrow()
+    )
 
 
 def table_of(columns: dict[str, list[Any]], kinds: Mapping[str, Kind]) -> pa.Table:

@@ -1,6 +1,6 @@
 """The one value that carries events from a source to the sinks.
 
-A page has three forms: objects, JSON lines and columns. Any of them can be asked for.
+A page has four forms: objects, JSON lines, columns and Arrow. Any of them can be asked for.
 
 A quarter of an event's cost is fetching it from memory again, to convert it and to free it. So
 while a source's pages have been asked for only one form, its events take that form as they are
@@ -27,7 +27,7 @@ from sfevents.tools.times import to_datetime
 FULL_PAGE = 3 * 2**20
 """In bytes of JSON. Objects take about twice as much memory."""
 
-FormsAsked = set[Literal["objects", "json", "columns"]]
+FormsAsked = set[Literal["objects", "json", "columns", "arrow"]]
 """What has been asked of one source's pages so far."""
 
 
@@ -85,6 +85,11 @@ class Page:
     def column(self, name: str) -> list[Any]:
         self._asked.add("columns")
         return _joined([part.column(name) for part in self._slices])
+
+    def slices_for_arrow(self) -> list[Slice]:
+        """`records.arrow` makes that form, since pyarrow may not be installed."""
+        self._asked.add("arrow")
+        return self._slices
 
     def take(self, positions: Sequence[int]) -> "Page":
         """The events at these ascending positions."""
@@ -157,26 +162,31 @@ class PageBuilder:
     def is_full(self) -> bool:
         return self._size >= FULL_PAGE
 
+    @property
+    def is_for_arrow(self) -> bool:
+        return self._asked == {"arrow"}
+
     def add(
         self,
-        events: list[Event] | Columns,
+        events: list[Event] | Columns | Slice,
         seconds: list[int],
         size: int,
         own_seconds: list[int] | None = None,
     ) -> None:
         """`seconds` are along the cursor. `size` is about how many bytes the events are as JSON."""
-        part = (
-            AsObjects(self._schema, events)
-            if isinstance(events, list)
-            else AsColumns(self._schema, events)
-        )
+        if isinstance(events, list):
+            part: Slice = AsObjects(self._schema, events)
+        else:
+            part = AsColumns(self._schema, events) if isinstance(events, dict) else events
         self._ids += part.column("sf_id")
         self._seconds += seconds
         self._own_seconds += own_seconds or seconds
         self._size += size
-        if self._asked == {"json"} and not part.has_unfit():
+        if isinstance(events, Slice):  # its source has chosen the form
+            self._slices.append(events)
+        elif self._asked == {"json"} and not part.has_unfit():
             self._slices.append(AsLines(self._schema, part.json(), len(part)))
-        elif self._asked == {"columns"}:
+        elif self._asked and self._asked <= {"columns", "arrow"}:
             self._add_columns(part.columns())
         else:
             self._add_objects(part.events())

@@ -1,5 +1,6 @@
-"""A part of a page, held in one of three forms. Each can give the other two."""
+"""A part of a page, held in one form. Each form can give the others."""
 
+from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,8 +21,34 @@ Columns = dict[str, list[Any]]
 _encoder = msgspec.json.Encoder()
 
 
+class Slice(ABC):
+    schema: Schema
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def events(self) -> list[Event]: ...
+
+    @abstractmethod
+    def take(self, positions: Sequence[int]) -> "Slice":
+        """The events at these ascending positions."""
+
+    def has_unfit(self) -> bool:
+        return False
+
+    def json(self) -> bytes:
+        return AsObjects(self.schema, self.events()).json()
+
+    def columns(self) -> Columns:
+        return AsObjects(self.schema, self.events()).columns()
+
+    def column(self, name: str) -> list[Any]:
+        return AsObjects(self.schema, self.events()).column(name)
+
+
 @dataclass
-class AsObjects:
+class AsObjects(Slice):
     schema: Schema
     held: list[Event]
 
@@ -53,7 +80,7 @@ class AsObjects:
 
 
 @dataclass
-class AsColumns:
+class AsColumns(Slice):
     schema: Schema
     held: Columns
 
@@ -65,9 +92,6 @@ class AsColumns:
 
     def events(self) -> list[Event]:
         return events_from(self.schema, self.held)
-
-    def json(self) -> bytes:
-        return AsObjects(self.schema, self.events()).json()
 
     def columns(self) -> Columns:
         return {name: self.held[name] for name in self.schema.attributes}
@@ -81,7 +105,7 @@ class AsColumns:
 
 
 @dataclass
-class AsLines:
+class AsLines(Slice):
     """JSON does not say which values were unfit, so events with such values are never held so."""
 
     schema: Schema
@@ -100,18 +124,9 @@ class AsLines:
     def json(self) -> bytes:
         return self.held
 
-    def columns(self) -> Columns:
-        return AsObjects(self.schema, self.events()).columns()
-
-    def column(self, name: str) -> list[Any]:
-        return AsObjects(self.schema, self.events()).column(name)
-
     def take(self, positions: Sequence[int]) -> "AsLines":
         lines = pick(self.held.split(b"\n")[:-1], positions)
         return AsLines(self.schema, b"\n".join([*lines, b""]), len(lines))
-
-
-Slice = AsObjects | AsColumns | AsLines
 
 
 def events_from(schema: Schema, columns: Mapping[str, Iterable[Any]]) -> list[Event]:

@@ -197,8 +197,8 @@ def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, mo
 def test_any_quoted_csv_reads_back_as_it_was_written(rows):
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(rows)
-    blocks = parsing.blocks_of_rows(body.Body(text.getvalue().encode()))
-    assert [row for block, _ in blocks for row in block] == rows
+    blocks = parsing.blocks_of(body.Body(text.getvalue().encode()))
+    assert [row for block in blocks for row in parsing.parse(block)] == rows
 
 
 @given(st.lists(st.sampled_from(['"a"', '"', '""', ",", "\n", "\r\n", "b", "\\"]), max_size=12))
@@ -209,9 +209,9 @@ def test_a_block_is_parsed_as_the_csv_module_would_parse_it(pieces):
         expected = parsing._parse_slowly(data)
     except SalesforceError:
         with pytest.raises(SalesforceError):
-            parsing._parse(data)
+            parsing.parse(data)
     else:
-        assert parsing._parse(data) == expected
+        assert parsing.parse(data) == expected
 
 
 def test_a_row_is_read_the_same_whatever_its_neighbours_hold(org, connector):

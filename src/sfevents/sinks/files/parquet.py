@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sfevents.records.arrow import table_of
+from sfevents.records.arrow import table_of, to_table
 from sfevents.records.page import Page
 from sfevents.sinks.column_types import fit_columns
 from sfevents.sinks.contents import UnreadableError
@@ -15,14 +16,16 @@ from sfevents.sinks.files.contents import FileFormat, Layout
 from sfevents.sinks.files.parquet_types import FolderTypes, joined_note
 from sfevents.sinks.files.sink import FileSink
 
-_ROW_GROUP_BYTES = 6 * 2**20  # held in memory for each open file
+_ROW_GROUP_BYTES = 6 * 2**20
+_MOST_HELD = 14 * 2**20  # for all open files together; beyond it, row groups are written smaller
 _SAMPLE_ROWS = 500
 
 
 def open_sink(
     target: str, *, s3: dict[str, str] | None = None, mode: str | int | None = None
 ) -> FileSink:
-    sink = FileSink(target, FORMAT, lambda file: _Writer(file, types), s3, mode)
+    held = _Held()
+    sink = FileSink(target, FORMAT, lambda file: _Writer(_RowGroups(file, held), types), s3, mode)
     types = FolderTypes(sink.folder, sink.note_progress)
     return sink
 
@@ -55,23 +58,34 @@ def _repetitive_columns(table: Any) -> list[str]:
     return [name for name in sample.column_names if len(sample[name].unique()) < len(sample)]
 
 
+@dataclass
+class _Held:
+    """What waits in memory for its row group, in all of a sink's files."""
+
+    size: int = 0
+
+
 class _RowGroups:
     """Gathers tables of one schema into row groups."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, held_by_all: _Held) -> None:
         self._file = file
+        self._held_by_all = held_by_all
         self._parquet: Any = None
         self._held: list[Any] = []
         self._held_bytes = 0
 
     def add(self, table: Any) -> None:
         self._held.append(table)
-        self._held_bytes += table.get_total_buffer_size()
-        if self._held_bytes >= _ROW_GROUP_BYTES:
+        size = table.get_total_buffer_size()
+        self._held_bytes += size
+        self._held_by_all.size += size
+        if self._held_bytes >= _ROW_GROUP_BYTES or self._held_by_all.size >= _MOST_HELD:
             self._write_row_group()
 
     def _write_row_group(self) -> None:
         table = pa.concat_tables(self._held)
+        self._held_by_all.size -= self._held_bytes
         self._held, self._held_bytes = [], 0
         self._parquet = self._parquet or pq.ParquetWriter(
             self._file,
@@ -95,14 +109,18 @@ class _RowGroups:
 
 
 class _Writer:
-    def __init__(self, file: BinaryIO, types: FolderTypes) -> None:
-        self._groups = _RowGroups(file)
+    def __init__(self, groups: _RowGroups, types: FolderTypes) -> None:
+        self._groups = groups
         self._types = types
         self._source = ""
 
     def write(self, page: Page) -> None:
         self._source = page.schema.source
-        columns, first_kinds = page.columns(), self._types.first_kinds(page.schema)
+        first_kinds = self._types.first_kinds(page.schema)
+        if first_kinds == page.schema.kinds:
+            self._groups.add(to_table(page))
+            return
+        columns = page.columns()
         fit_columns(columns, page.schema.kinds, first_kinds)
         self._groups.add(table_of(columns, first_kinds))
 
@@ -120,7 +138,7 @@ def _read_layout(file: BinaryIO) -> Layout:
 
 
 def _join(files: Iterable[BinaryIO], layout: Layout, joined: BinaryIO) -> None:
-    groups, schema, footers = _RowGroups(joined), pa.schema(layout.columns), []
+    groups, schema, footers = _RowGroups(joined, _Held()), pa.schema(layout.columns), []
     try:
         for file in files:
             with _opened(file) as parquet:

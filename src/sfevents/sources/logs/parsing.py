@@ -16,8 +16,8 @@ _LONGEST_ROW = 2**27
 _json_row = msgspec.json.Decoder(list[str]).decode
 
 
-def blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
-    """Rows, and how many bytes of the file they were."""
+def blocks_of(body: Body) -> Iterator[bytes]:
+    """Each ends with a row."""
     # The limit is process-wide, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     held = b""
@@ -31,13 +31,13 @@ def blocks_of_rows(body: Body) -> Iterator[tuple[list[list[str]], int]]:
         if len(held) > _LONGEST_ROW:
             raise SalesforceError(f"a row is longer than {_LONGEST_ROW >> 20} MB")
         if end:
-            yield _parse(held[:end].removeprefix(mark)), end
+            yield held[:end].removeprefix(mark)
             held, mark = held[end:], b""
         if not block:
             return
 
 
-def _parse(data: bytes) -> list[list[str]]:
+def parse(data: bytes) -> list[list[str]]:
     """Quoted values without quotes or control characters are JSON strings, which decode faster."""
     rows = []
     lines = iter(data.split(b"\n"))

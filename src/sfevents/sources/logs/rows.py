@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import chain
-from operator import itemgetter
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -14,13 +13,13 @@ import msgspec
 from sfevents.records.event import LogFileEvent
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import keyless_ids
-from sfevents.records.page import Page
+from sfevents.records.page import Page, PageBuilder
 from sfevents.records.schema import TYPES, Kind, convert, schema_for
-from sfevents.records.slices import Columns
+from sfevents.records.slices import Columns, Slice
 from sfevents.salesforce.body import Body
 from sfevents.sources.base import Source
 from sfevents.sources.logs.listing import LogFile
-from sfevents.sources.logs.parsing import blocks_of_rows
+from sfevents.sources.logs.parsing import blocks_of, parse
 from sfevents.tools.times import format_day, is_plausible, to_datetime, to_seconds
 
 _NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
@@ -32,6 +31,9 @@ _KINDS: dict[str, Kind] = {
 }
 _COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
 _TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
+_BLOCKS_FOR_ARROW = 11  # each of its calls has a cost, whatever the number of rows
+_TRIES_FOR_ARROW = 3  # in a row, since a file that has odd rows usually has them throughout
+_LARGE_FILE = 2**22
 _SURPLUS = "sf_surplus"
 _encode = msgspec.json.Encoder().encode
 # As a struct's field a type is analysed once, and not again for each column that is converted.
@@ -39,6 +41,16 @@ _HOLDERS = {
     kind: msgspec.defstruct("Column", [("values", list[annotation])], array_like=True)  # type: ignore[valid-type]
     for kind, annotation in TYPES.items()
 }
+
+
+def _header_and_first_rows(
+    blocks: Iterator[bytes],
+) -> tuple[list[str], tuple[list[list[str]], int]]:
+    """The rows come with how many bytes they were."""
+    for block in blocks:
+        if rows := parse(block):
+            return rows[0], (rows[1:], len(block))
+    return [], ([], 0)
 
 
 def _column_names(header: list[str]) -> list[str]:
@@ -101,20 +113,19 @@ class LogRows:
     def __init__(self, source: Source, file: LogFile, body: Body) -> None:
         self._source = source
         self._day = file.day
-        has_rows = itemgetter(0)
-        blocks = filter(has_rows, blocks_of_rows(body))
-        nothing: list[list[str]] = [[]]
-        rows, length = next(blocks, (nothing, 0))
-        self._blocks = filter(has_rows, chain([(rows[1:], length)], blocks))
-        self._names = _column_names(rows[0])
-        self._kinds = _column_kinds(rows[0], file.names, file.types)
+        self._blocks = blocks_of(body)
+        header, self._first = _header_and_first_rows(self._blocks)
+        self._names = _column_names(header)
+        self._kinds = _column_kinds(header, file.names, file.types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
         self.schema = schema_for(source.org, source.name, LogFileEvent, fields)
         self._is_timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
+        self._tries_for_arrow = _TRIES_FOR_ARROW if _TIME_COLUMNS[0] in self._names else 0
         self._log_date = to_datetime(file.log_date)
         self.without_time = 0
         """How many rows so far were given the file's LogDate, though it has a column of times."""
-        self._occurrences, self._former_occurrences = FingerprintCounter(), FingerprintCounter()
+        self._occurrences = FingerprintCounter(expects_many=body.size > _LARGE_FILE)
+        self._former_occurrences = FingerprintCounter()
         # Encoding this struct gives the same bytes as `identity.content_of`, many times faster.
         self._sorted = sorted(range(len(self._names)), key=self._names.__getitem__)
         self._content = msgspec.defstruct(
@@ -132,15 +143,43 @@ class LogRows:
     def _next_page(self) -> Page:
         builder = self._source.new_page(self.schema)
         former_ids: list[str] = []
-        for rows, length in self._blocks:
-            columns = self._columns(rows, former_ids)
-            own_seconds = to_seconds(columns["sf_time"])
-            size = length + len(rows) * len(self._names) * _NAME_BYTES
-            builder.add(columns, self._within_the_day(own_seconds), size, own_seconds)
-            if builder.is_full:
+        self._add_rows(builder, *self._first, former_ids)
+        self._first = ([], 0)
+        while not builder.is_full:
+            by_arrow = builder.is_for_arrow and self._tries_for_arrow > 0
+            if not (blocks := list(islice(self._blocks, _BLOCKS_FOR_ARROW if by_arrow else 1))):
                 break
+            if not (by_arrow and self._add_by_arrow(builder, b"".join(blocks))):
+                for block in blocks:
+                    self._add_rows(builder, parse(block), len(block), former_ids)
         shared_span = self._day if self._is_timeless else None
         return replace(builder.build(), shared_span=shared_span, former_ids=former_ids)
+
+    def _add_rows(
+        self, builder: PageBuilder, rows: list[list[str]], length: int, former_ids: list[str]
+    ) -> None:
+        if rows:
+            columns = self._columns(rows, former_ids)
+            self._add(builder, columns, to_seconds(columns["sf_time"]), length)
+
+    def _add_by_arrow(self, builder: PageBuilder, data: bytes) -> bool:
+        """False if that parser declines the rows."""
+        from sfevents.sources.logs import arrow_parsing  # a sink has loaded pyarrow by now
+
+        kinds = dict(zip(self._names, self._kinds, strict=True))
+        rows = arrow_parsing.parse(data, kinds)
+        self._tries_for_arrow = _TRIES_FOR_ARROW if rows else self._tries_for_arrow - 1
+        if rows:
+            org, source = self.schema.org, self.schema.source
+            ids = keyless_ids(org, source, rows.contents(), self._occurrences)
+            self._add(builder, rows.as_slice(self.schema, ids), rows.own_seconds, len(data))
+        return rows is not None
+
+    def _add(
+        self, builder: PageBuilder, events: Columns | Slice, own_seconds: list[int], length: int
+    ) -> None:
+        size = length + len(own_seconds) * len(self._names) * _NAME_BYTES
+        builder.add(events, self._within_the_day(own_seconds), size, own_seconds)
 
     def _within_the_day(self, seconds: list[int]) -> list[int]:
         """The ledger counts a stray row under its file's day, or no range would want it."""
