@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import requests
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import servers
 from support.outputs import assert_exact, csv_rows, hidden_files, jsonl, parquet_rows, sql
@@ -64,6 +64,32 @@ def test_csv_is_as_pythons_and_also_quotes_a_semicolon(texts):
     rows = [[row[name] for name in schema.kinds] for row in with_commas]
     csv.writer(expected := io.StringIO()).writerows([schema.kinds, *rows])
     assert file.getvalue().decode("utf-8-sig").replace(";", ",") == expected.getvalue()
+
+
+@given(st.lists(st.none() | st.integers(-(2**53), 2**53) | st.floats(-1e20, 1e20), min_size=1))
+@example([1e-4, 9.9e-5, 1e15, 9999999999999998.0, -0.0])
+@example([1e16])
+def test_csv_spells_numbers_as_python_does(numbers):
+    schema = schema_for("org", "Log", sfevents.Event, (("N", "number"),))
+    for part in (numbers, *([number] for number in numbers)):
+        builder = PageBuilder(schema, set())
+        builder.add([schema.event_class(n=number) for number in part], [0] * len(part), 0)
+        CsvWriter(file := io.BytesIO(), escape_formulas=True).write(builder.build())
+        cells = [
+            row["N"] for row in csv.DictReader(io.StringIO(file.getvalue().decode("utf-8-sig")))
+        ]
+        assert cells == ["" if number is None else repr(number) for number in part]
+
+
+@given(st.text("=+-@＝ \t\x0b\x1c\xa0\0a", max_size=3), st.sampled_from(["a", "é", "=", ",", None]))
+def test_csv_escapes_a_formula_whatever_else_its_column_holds(text, neighbour):
+    schema = schema_for("org", "Log", sfevents.Event, (("A", "text"),))
+    builder = PageBuilder(schema, set())
+    builder.add([schema.event_class(a=text), schema.event_class(a=neighbour)], [0, 0], 0)
+    CsvWriter(file := io.BytesIO(), escape_formulas=True).write(builder.build())
+    row = next(csv.DictReader(io.StringIO(file.getvalue().decode("utf-8-sig"))))
+    is_formula = text.startswith("\t") or text.lstrip().startswith(tuple("=+-@＝"))
+    assert row["A"] == (f"'{text}" if is_formula else text)
 
 
 def test_csv_keeps_formulas_as_text_and_numbers_as_numbers(org, deliver):

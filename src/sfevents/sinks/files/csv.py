@@ -22,6 +22,9 @@ _SF_ID = re.compile("[0-9a-f]{32}")
 _SIGNS = r"=+\-@＝＋－＠"
 _FORMULA = re.compile(rf"[\t\r]|\s*[{_SIGNS}]")
 _MAY_START_A_FORMULA = re.compile(rf"\x00[\s{_SIGNS}]")
+_OPENERS_AS_EQUALS = bytes(
+    ord("=") if _MAY_START_A_FORMULA.match(f"\0{code:c}") else code for code in range(256)
+)
 # Where Excel splits on `;`, what follows one could become a formula. Python's csv cannot quote it.
 _QUOTED_FOR = '",;\r\n'
 _NEEDS_QUOTES = re.compile(f"[{_QUOTED_FOR}]")
@@ -58,12 +61,14 @@ class CsvWriter:
         self._file.write("\r\n".join([*rows, ""]).encode())
 
     def _cells(self, values: Sequence[Any], kind: str) -> list[str]:
-        if kind == "number":  # 1 and 1.0 are equal, and are written differently
-            return ["" if value is None else repr(value) for value in values]
+        if kind == "number":
+            return _numbers(values)
         if kind == "time":
             return [time or "" for time in msgspec.to_builtins(values)]
-        if kind == "text" and _are_plain(texts := [value or "" for value in values]):
-            return texts
+        if kind == "text":
+            texts = list(values) if all(values) else [value or "" for value in values]
+            if _are_plain(texts):
+                return texts
         # Most values of most fields repeat, so each is worked out once.
         write = self._text if kind == "text" else as_text
         cells = {value: "" if value is None else write(value) for value in set(values)}
@@ -78,10 +83,22 @@ class CsvWriter:
         """The format has no ending."""
 
 
+def _numbers(values: Sequence[float | None]) -> list[str]:
+    """As Python spells them. msgspec is quicker, and differs only where an exponent is near."""
+    listed = msgspec.json.encode(values).decode()[1:-1]
+    if "e" in listed or "0.0000" in listed:
+        return ["" if value is None else repr(value) for value in values]
+    return listed.replace("null", "").split(",")
+
+
 def _are_plain(texts: list[str]) -> bool:
     """True only if none needs quotes or could be a formula. One search serves a whole column."""
     joined = "\0".join(["", *texts])
-    return not (any(mark in joined for mark in _QUOTED_FOR) or _MAY_START_A_FORMULA.search(joined))
+    if any(mark in joined for mark in _QUOTED_FOR):
+        return False
+    if joined.isascii():  # a third of the pattern's cost
+        return b"\0=" not in joined.encode().translate(_OPENERS_AS_EQUALS)
+    return not _MAY_START_A_FORMULA.search(joined)
 
 
 def _quoted(value: str) -> str:
