@@ -4,7 +4,8 @@ A page has four forms: objects, JSON lines, columns and Arrow. Any of them can b
 
 A quarter of an event's cost is fetching it from memory again, to convert it and to free it. So
 while a source's pages have been asked for only one form, its events take that form as they are
-made, still in the CPU's cache. Only this module knows that.
+made, still in the CPU's cache. Only this module knows that. Objects are never turned into columns
+so early, since freeing them a column at a time scatters the memory that later ones are made in.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -122,9 +123,13 @@ class Page:
             return replace(self, seconds=[shared.hull.start] * len(self))
         return self.take(())
 
-    def recast(self, schema: Schema, columns: Columns) -> "Page":
-        """The same events under another schema, with these values."""
-        return replace(self, schema=schema, _slices=[AsColumns(schema, columns)], _asked=set())
+    def recast(self, schema: Schema, columns: Columns, asked: FormsAsked) -> "Page":
+        """The same events under another schema, with these values.
+
+        `asked` is shared by the pages that are recast for the same sinks.
+        """
+        part = AsColumns(schema, columns)
+        return replace(self, schema=schema, _slices=[_encoded(part, asked) or part], _asked=asked)
 
     def narrow(self, schema: Schema, names: Collection[str]) -> "Page":
         """The same events under `schema`, with the values of these fields and of no others."""
@@ -166,6 +171,10 @@ class PageBuilder:
     def is_for_arrow(self) -> bool:
         return self._asked == {"arrow"}
 
+    @property
+    def _is_for_columns(self) -> bool:
+        return bool(self._asked) and self._asked <= {"columns", "arrow"}
+
     def add(
         self,
         events: list[Event] | Columns | Slice,
@@ -184,10 +193,10 @@ class PageBuilder:
         self._size += size
         if isinstance(events, Slice):  # its source has chosen the form
             self._slices.append(events)
-        elif self._asked == {"json"} and not part.has_unfit():
-            self._slices.append(AsLines(self._schema, part.json(), len(part)))
-        elif self._asked and self._asked <= {"columns", "arrow"}:
-            self._add_columns(part.columns())
+        elif lines := _encoded(part, self._asked):
+            self._slices.append(lines)
+        elif isinstance(events, dict) and self._is_for_columns:
+            self._add_columns(events)
         else:
             self._add_objects(part.events())
 
@@ -208,6 +217,13 @@ class PageBuilder:
     def build(self) -> Page:
         lists = (self._ids, self._seconds, self._own_seconds)
         return Page(self._schema, *lists, self._size, self._slices, self._asked)
+
+
+def _encoded(part: Slice, asked: FormsAsked) -> AsLines | None:
+    """None unless JSON lines are all that will be needed."""
+    if asked == {"json"} and not part.has_unfit():
+        return AsLines(part.schema, part.json(), len(part))
+    return None
 
 
 def _joined(parts: list[list[Any]]) -> list[Any]:

@@ -11,7 +11,7 @@ import msgspec
 
 from sfevents.records.identity import as_text
 from sfevents.records.meanings import ADDED_NAME, Role, inner_value, is_log_file, is_long_form
-from sfevents.records.page import Page
+from sfevents.records.page import FormsAsked, Page
 from sfevents.records.schema import Kind, Schema
 from sfevents.records.slices import Columns
 from sfevents.shaping.masking import MASK, masker_for
@@ -35,6 +35,7 @@ class Privacy:
         """The rules that have named a field so far."""
         self._omits_nulls = omits_nulls
         self._plans: dict[Schema, _Plan] = {}
+        self._forms_asked: FormsAsked = set()
         # BLAKE2b takes a key of at most 64 bytes, so the key's own digest is used.
         self._hash = functools.partial(
             _hash, blake2b(key=blake2b(key.encode()).digest(), digest_size=16)
@@ -56,7 +57,7 @@ class Privacy:
             return {n: unfit[n] for n in stays if n in schema.kinds or not self.rules} or None
 
         shaped["sf_unfit"] = [unfit and what_may_stay(unfit) for unfit in columns["sf_unfit"]]
-        return page.recast(schema, shaped)
+        return page.recast(schema, shaped, self._forms_asked)
 
     def _plan_for(self, schema: Schema) -> _Plan:
         if schema not in self._plans:
@@ -119,5 +120,6 @@ def _as_text(value: Any) -> str:
 def _hash(keyed: blake2b, text: str) -> str:
     """The last three characters of a long id only spell out the case of the others."""
     hasher = keyed.copy()
-    hasher.update((text[:15] if _LONG_ID.fullmatch(text) else text).encode())
+    is_long_id = len(text) == 18 and _LONG_ID.fullmatch(text)  # the length is far quicker to test
+    hasher.update((text[:15] if is_long_id else text).encode())
     return hasher.hexdigest()

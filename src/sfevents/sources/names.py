@@ -42,7 +42,8 @@ class Usernames:
         ids = list(map(_short_id, *(columns[field] for field in fields)))
         self._learn(set(ids) - self._names.keys())
         schema = page.schema.with_field(ADDED_NAME, "text")
-        return page.recast(schema, columns | {ADDED_NAME: list(map(self._names.get, ids))})
+        named = columns | {ADDED_NAME: list(map(self._names.get, ids))}
+        return page.recast(schema, named, set())
 
     def _learn(self, ids: Iterable[str | None]) -> None:
         unknown = []
