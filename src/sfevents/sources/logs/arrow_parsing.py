@@ -14,9 +14,8 @@ import pyarrow.csv
 
 from sfevents.records.arrow import AsText, is_plainly_spelt
 from sfevents.records.schema import Kind, Schema
+from sfevents.sources.logs.columns import DERIVED_TIME
 from sfevents.tools.times import is_plausible, to_datetime
-
-TIME_COLUMN = "TIMESTAMP_DERIVED"
 
 _CELL = '(?:"[^"]*")+'
 _ROW = f"{_CELL}(?:,{_CELL})*"
@@ -47,7 +46,7 @@ class PlainRows(NamedTuple):
 
     def as_slice(self, schema: Schema, ids: list[str]) -> AsText:
         ours = {
-            "sf_time": self.cells[TIME_COLUMN],
+            "sf_time": self.cells[DERIVED_TIME],
             "sf_org": pa.repeat(schema.org, len(ids)),
             "sf_source": pa.repeat(schema.source, len(ids)),
             "sf_id": pa.array(ids, pa.string()),
@@ -60,7 +59,7 @@ def parse(data: bytes, kinds: Mapping[str, Kind]) -> PlainRows | None:
     if len(data) > _LONGEST or not pc.match_substring_regex(pa.scalar(data), _QUOTED_ROWS).as_py():
         return None
     to_check: dict[str, Kind] = {name: kind for name, kind in kinds.items() if kind != "text"}
-    to_check[TIME_COLUMN] = "time"
+    to_check[DERIVED_TIME] = "time"
     try:
         cells = _read(data, list(kinds))
         if not all(is_plainly_spelt(cells[name], kind) for name, kind in to_check.items()):
@@ -68,9 +67,9 @@ def parse(data: bytes, kinds: Mapping[str, Kind]) -> PlainRows | None:
         times = {name: cells[name].cast(_TIME) for name, kind in to_check.items() if kind == "time"}
     except pa.ArrowInvalid:  # a row of another width, what is not UTF-8, or the 30th of February
         return None
-    if times[TIME_COLUMN].null_count:
+    if times[DERIVED_TIME].null_count:
         return None
-    seconds = [micros // 10**6 for micros in times[TIME_COLUMN].cast(pa.int64()).to_pylist()]
+    seconds = [micros // 10**6 for micros in times[DERIVED_TIME].cast(pa.int64()).to_pylist()]
     ends = (to_datetime(min(seconds)), to_datetime(max(seconds)))
     return PlainRows(cells, seconds) if all(map(is_plausible, ends)) else None
 

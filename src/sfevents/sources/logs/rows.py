@@ -1,12 +1,10 @@
 """The CSV of one log file becomes typed events with their `sf_id`."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -14,97 +12,40 @@ from sfevents.records.event import LogFileEvent
 from sfevents.records.fingerprints import FingerprintCounter
 from sfevents.records.identity import keyless_ids
 from sfevents.records.page import Page, PageBuilder
-from sfevents.records.schema import TYPES, Kind, convert, schema_for
+from sfevents.records.schema import schema_for
 from sfevents.records.slices import Columns, Slice
 from sfevents.salesforce.body import Body
 from sfevents.sources.base import Source
+from sfevents.sources.logs.columns import (
+    DERIVED_TIME,
+    SURPLUS,
+    TIME_COLUMNS,
+    column_kinds,
+    column_names,
+    typed_column,
+)
 from sfevents.sources.logs.listing import LogFile
 from sfevents.sources.logs.parsing import blocks_of, parse
 from sfevents.tools.times import format_day, is_plausible, to_datetime, to_seconds
 
 _NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
-_KINDS: dict[str, Kind] = {
-    "boolean": "boolean",
-    "datetime": "time",
-    "double": "number",
-    "number": "number",
-}
-_COMPACT_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")
-_TIME_COLUMNS = ("TIMESTAMP_DERIVED", "TIMESTAMP")
-_BLOCKS_FOR_ARROW = 11  # each of its calls has a cost, whatever the number of rows
+_BLOCKS_FOR_ARROW = 11  # at once, since each call to pyarrow has a fixed cost
 _TRIES_FOR_ARROW = 3  # in a row, since a file that has odd rows usually has them throughout
 _LARGE_FILE = 2**22
-_SURPLUS = "sf_surplus"
 _encode = msgspec.json.Encoder().encode
-# As a struct's field a type is analysed once, and not again for each column that is converted.
-_HOLDERS = {
-    kind: msgspec.defstruct("Column", [("values", list[annotation])], array_like=True)  # type: ignore[valid-type]
-    for kind, annotation in TYPES.items()
-}
 
 
-def _header_and_first_rows(
-    blocks: Iterator[bytes],
-) -> tuple[list[str], tuple[list[list[str]], int]]:
-    """The rows come with how many bytes they were."""
+class _Block(NamedTuple):
+    rows: list[list[str]]
+    length: int
+    """In bytes of the file."""
+
+
+def _header_and_first_rows(blocks: Iterator[bytes]) -> tuple[list[str], _Block]:
     for block in blocks:
         if rows := parse(block):
-            return rows[0], (rows[1:], len(block))
-    return [], ([], 0)
-
-
-def _column_names(header: list[str]) -> list[str]:
-    """Distinct in any letter case, as SQL needs them, and clear of our own fields."""
-    taken = {*LogFileEvent.__struct_encode_fields__, _SURPLUS}
-    names = []
-    for cell in header:
-        name = re.sub(r'["\\\x00-\x1f]', "_", cell) or "_"
-        while name.lower() in taken:
-            name += "_"
-        taken.add(name.lower())
-        names.append(name)
-    return names
-
-
-def _column_kinds(header: list[str], listed_names: str, listed_types: str) -> list[Kind]:
-    """Either list can be cut short. A column whose type is not known is text."""
-    types = listed_types.lower().split(",")
-    in_order = ",".join(header).startswith(listed_names)
-    by_name = dict(zip(header if in_order else listed_names.split(","), types, strict=False))
-    kinds = [_KINDS.get(by_name.get(name, "").strip(), "text") for name in header]
-    # 20130715233322.670 has more digits than a double keeps.
-    return [
-        "text" if name in _TIME_COLUMNS and kind != "time" else kind
-        for name, kind in zip(header, kinds, strict=True)
-    ]
-
-
-def _time(text: str) -> datetime:
-    if parts := _COMPACT_TIME.fullmatch(text):
-        text = "{}-{}-{}T{}:{}:{}".format(*parts.groups())
-    time: datetime = convert(text, "time")
-    return time
-
-
-def _typed(cells: Sequence[str], kind: Kind, name: str, unfit: dict[int, dict[str, Any]]) -> Any:
-    is_full = all(cells)
-    values: list[str | None] = list(cells) if is_full else [cell or None for cell in cells]
-    if kind == "text":
-        return values
-    # Lax conversion would read "null" as None, and a compact time as a count of seconds.
-    with suppress(ValueError):
-        holder: Any = msgspec.convert([values], _HOLDERS[kind], strict=kind == "time")
-        typed: list[Any] = holder.values
-        in_utc = kind != "time" or {time.tzinfo for time in typed if time} <= {UTC}
-        if in_utc and typed.count(None) == (0 if is_full else values.count(None)):
-            return typed
-    typed = [None] * len(cells)
-    for at, cell in enumerate(cells):
-        try:
-            typed[at] = None if not cell else _time(cell) if kind == "time" else convert(cell, kind)
-        except (ValueError, OverflowError):
-            unfit.setdefault(at, {})[name] = cell
-    return typed
+            return rows[0], _Block(rows[1:], len(block))
+    return [], _Block([], 0)
 
 
 class LogRows:
@@ -114,13 +55,13 @@ class LogRows:
         self._source = source
         self._day = file.day
         self._blocks = blocks_of(body)
-        header, self._first = _header_and_first_rows(self._blocks)
-        self._names = _column_names(header)
-        self._kinds = _column_kinds(header, file.names, file.types)
+        header, self._after_header = _header_and_first_rows(self._blocks)
+        self._names = column_names(header)
+        self._kinds = column_kinds(header, file.names, file.types)
         fields = tuple(zip(self._names, self._kinds, strict=True))
         self.schema = schema_for(source.org, source.name, LogFileEvent, fields)
-        self._is_timeless = set(self._names).isdisjoint(_TIME_COLUMNS)
-        self._tries_for_arrow = _TRIES_FOR_ARROW if _TIME_COLUMNS[0] in self._names else 0
+        self._is_timeless = set(self._names).isdisjoint(TIME_COLUMNS)
+        self._tries_for_arrow = _TRIES_FOR_ARROW if DERIVED_TIME in self._names else 0
         self._log_date = to_datetime(file.log_date)
         self.without_time = 0
         """How many rows so far were given the file's LogDate, though it has a column of times."""
@@ -143,24 +84,22 @@ class LogRows:
     def _next_page(self) -> Page:
         builder = self._source.new_page(self.schema)
         former_ids: list[str] = []
-        self._add_rows(builder, *self._first, former_ids)
-        self._first = ([], 0)
+        self._add_block(builder, self._after_header, former_ids)
+        self._after_header = _Block([], 0)
         while not builder.is_full:
             by_arrow = builder.is_for_arrow and self._tries_for_arrow > 0
             if not (blocks := list(islice(self._blocks, _BLOCKS_FOR_ARROW if by_arrow else 1))):
                 break
             if not (by_arrow and self._add_by_arrow(builder, b"".join(blocks))):
                 for block in blocks:
-                    self._add_rows(builder, parse(block), len(block), former_ids)
+                    self._add_block(builder, _Block(parse(block), len(block)), former_ids)
         shared_span = self._day if self._is_timeless else None
         return replace(builder.build(), shared_span=shared_span, former_ids=former_ids)
 
-    def _add_rows(
-        self, builder: PageBuilder, rows: list[list[str]], length: int, former_ids: list[str]
-    ) -> None:
-        if rows:
-            columns = self._columns(rows, former_ids)
-            self._add(builder, columns, to_seconds(columns["sf_time"]), length)
+    def _add_block(self, builder: PageBuilder, block: _Block, former_ids: list[str]) -> None:
+        if block.rows:
+            columns = self._columns(block.rows, former_ids)
+            self._add(builder, columns, to_seconds(columns["sf_time"]), block.length)
 
     def _add_by_arrow(self, builder: PageBuilder, data: bytes) -> bool:
         """False if that parser declines the rows."""
@@ -193,7 +132,7 @@ class LogRows:
         unfit = self._square_off(rows)
         cells = list(zip(*rows, strict=True))
         columns: Columns = {
-            name: _typed(column, kind, name, unfit)
+            name: typed_column(column, kind, name, unfit)
             for column, kind, name in zip(cells, self._kinds, self._names, strict=True)
         }
         return columns | {
@@ -220,17 +159,17 @@ class LogRows:
         if set(map(len, rows)) != {width}:
             for at, row in enumerate(rows):
                 if row[width:]:
-                    unfit[at] = {_SURPLUS: row[width:]}
+                    unfit[at] = {SURPLUS: row[width:]}
                 rows[at] = (row + [""] * width)[:width]
         return unfit
 
     def _times(self, columns: dict[str, Any], count: int) -> list[datetime]:
         times: list[Any] = [None] * count
-        for name in _TIME_COLUMNS:
+        for name in TIME_COLUMNS:
             if name in columns:
                 parsed = columns[name]
                 if self.schema.kinds[name] != "time":
-                    parsed = _typed(parsed, "time", name, {})
+                    parsed = typed_column(parsed, "time", name, {})
                 if not (all(parsed) and is_plausible(min(parsed)) and is_plausible(max(parsed))):
                     parsed = [time if is_plausible(time) else None for time in parsed]
                 elif not any(times):
