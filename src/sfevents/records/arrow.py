@@ -50,7 +50,7 @@ def is_plainly_spelt(texts: Any, kind: Kind) -> bool:
 
 @dataclass
 class AsText(Slice):
-    """Every field as plainly spelt text. Once typed, Arrow could not tell 1 from 1.0."""
+    """Every field as plainly spelt text, since a sink that later asks for JSON tells 1 from 1.0."""
 
     schema: Schema
     held: pa.Table

@@ -4,8 +4,8 @@ A page has four forms: objects, JSON lines, columns and Arrow. Any of them can b
 
 A quarter of an event's cost is fetching it from memory again, to convert it and to free it. So
 while a source's pages have been asked for only one form, its events take that form as they are
-made, still in the CPU's cache. Only this module knows that. Objects are never turned into columns
-so early, since freeing them a column at a time scatters the memory that later ones are made in.
+made, still in the CPU's cache. Objects are never turned into columns so early, since freeing them a
+column at a time scatters the memory that later ones are made in.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence

@@ -1,6 +1,7 @@
 """The parser for Arrow gives exactly what the usual one does, or declines."""
 
 import json
+import random
 from collections import Counter
 from pathlib import Path
 from unittest import mock
@@ -35,7 +36,9 @@ DAY = 1_773_878_400  # 2026-03-19
 NOON = "2026-03-19T12:00:00.000Z"
 FILE = LogFile("id", "API", "API", DAY, DAY, False, None, ",".join(TYPES), ",".join(TYPES.values()))
 
-TEXTS = st.text('"\\\n\r\t\0\x1f\x7f, a/é日🙂\ufeff\u2028', max_size=5) | st.text(max_size=3)
+TEXTS = st.text('"\\\n\r\t\x1f\x7f, a/é日🙂\ufeff\u2028', max_size=5) | st.text(
+    st.characters(codec="utf-8", min_codepoint=1), max_size=3
+)
 PLAIN_TIMES = st.from_regex(
     r"2026-03-(1[89]|20)T[01][0-9]:[0-5][0-9]:59(\.[0-9]{1,6})?Z", fullmatch=True
 )
@@ -74,7 +77,8 @@ def read(data, form):
         pages = log.pages()
         form(next(pages))
     try:
-        pages = list(pages)
+        with mock.patch.object(page, "FULL_PAGE", 2**30):
+            pages = list(pages)
     except SalesforceError as error:
         return str(error), False
     facts = [
@@ -102,6 +106,19 @@ def was_parsed_alike(data):
 def test_plain_rows_are_parsed_by_arrow_and_alike(table, line_end, ends_its_last_line):
     data = as_csv([*table, table[0]], line_end)
     assert was_parsed_alike(data if ends_its_last_line else data.removesuffix(line_end.encode()))
+
+
+def test_a_nul_is_left_to_the_usual_parser():
+    assert not was_parsed_alike(as_csv([('a\0"b', NOON, *[""] * 5)]))
+
+
+def test_plain_rows_are_parsed_alike_far_into_a_block():
+    """Once it has seen long values, pyarrow changes to a quicker way of scanning."""
+    chance = random.Random(1)
+    letters = '"\\\n\r\t\x01,é🙂' + "abcdefgh" * 20
+    texts = ("".join(chance.choices(letters, k=chance.randrange(60))) for _ in range(2000))
+    table = [(text, NOON, "1", text[::-1], "", "", "x" * 100) for text in texts]
+    assert was_parsed_alike(as_csv(table))
 
 
 @pytest.mark.parametrize("column", ["TIMESTAMP_DERIVED", "N", "OK", "SEEN"])

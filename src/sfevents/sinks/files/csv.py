@@ -84,7 +84,7 @@ class CsvWriter:
 
 
 def _numbers(values: Sequence[float | None]) -> list[str]:
-    """As Python spells them. msgspec is quicker, and differs only where an exponent is near."""
+    """As Python spells them. msgspec is quicker, and differs only for tiny and huge numbers."""
     listed = msgspec.json.encode(values).decode()[1:-1]
     if "e" in listed or "0.0000" in listed:
         return ["" if value is None else repr(value) for value in values]

@@ -56,7 +56,9 @@ class PlainRows(NamedTuple):
 
 def parse(data: bytes, kinds: Mapping[str, Kind]) -> PlainRows | None:
     """`data` is whole rows that have these columns. None unless they are all plain."""
-    if len(data) > _LONGEST or not pc.match_substring_regex(pa.scalar(data), _QUOTED_ROWS).as_py():
+    if len(data) > _LONGEST or b"\0" in data:  # before version 26, pyarrow can misread after NUL
+        return None
+    if not pc.match_substring_regex(pa.scalar(data), _QUOTED_ROWS).as_py():
         return None
     to_check: dict[str, Kind] = {name: kind for name, kind in kinds.items() if kind != "text"}
     to_check[DERIVED_TIME] = "time"

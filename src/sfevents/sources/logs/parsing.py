@@ -17,7 +17,7 @@ _json_row = msgspec.json.Decoder(list[str]).decode
 
 
 def blocks_of(body: Body) -> Iterator[bytes]:
-    """Each ends with a row."""
+    """The file in blocks of whole rows."""
     # The limit is process-wide, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_ROW))
     held = b""

@@ -29,7 +29,7 @@ from sfevents.sources.logs.parsing import blocks_of, parse
 from sfevents.tools.times import format_day, is_plausible, to_datetime, to_seconds
 
 _NAME_BYTES = 20  # sizes count as JSON, which repeats the name for each cell
-_BLOCKS_FOR_ARROW = 11  # at once, since each call to pyarrow has a fixed cost
+_BLOCKS_FOR_ARROW = 11  # half a usual page: fewer cost more calls to pyarrow, and more cost memory
 _TRIES_FOR_ARROW = 3  # in a row, since a file that has odd rows usually has them throughout
 _LARGE_FILE = 2**22
 _encode = msgspec.json.Encoder().encode
