@@ -187,7 +187,10 @@ class Destination(ABC):
 
 
 class DirectDestination(Destination):
-    """The trivial case: a write is durable when it returns, and there is nothing to publish."""
+    """The trivial case: there is nothing to publish, and a write is durable when it returns.
+
+    One that makes several writes durable together does so in a `DirectParcel` of its own.
+    """
 
     @abstractmethod
     def store(self, page: Page) -> Refusals:

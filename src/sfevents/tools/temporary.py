@@ -25,14 +25,6 @@ def rehearse(size: int) -> str:
     return tempfile.gettempdir()
 
 
-def can_write() -> bool:
-    try:
-        rehearse(1)
-    except TemporaryFolderError:
-        return False
-    return True
-
-
 class _File(io.FileIO):
     def write(self, data: Any, /) -> int:
         with _naming_the_folder():

@@ -1,7 +1,9 @@
 """Pages share a SQLite transaction. What is sealed must be stored, and no lock may linger."""
 
+import os
 import sqlite3
-import tempfile
+import subprocess
+import sys
 
 import pytest
 from support.outputs import assert_exact, sql, wait_until
@@ -10,7 +12,7 @@ import sfevents
 from sfevents.errors import SinkError
 from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
-from sfevents.sinks.sql import sqlite
+from sfevents.sinks.sql import sqlite, sqlite_writer
 
 ROLLS_BACK = """
     CREATE TRIGGER veto BEFORE INSERT ON {} WHEN NEW.Username = 'bad'
@@ -107,8 +109,18 @@ def test_the_file_is_not_left_locked_while_the_run_waits(org, connector):
     assert_exact(org, sql("SELECT * FROM LoginEvent"))
 
 
-def test_indexes_are_built_without_a_temporary_folder(org, connector, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", "missing")
-    org.add("LoginEvent", "1h")
-    connector.sync("LoginEvent", sinks="sqlite:out.db")
-    assert sql("SELECT 1 FROM sqlite_master WHERE name = 'LoginEvent_by_LoginKey'")
+def test_another_writer_gets_a_turn_during_a_long_parcel(sink, monkeypatch):
+    monkeypatch.setattr(sqlite_writer, "_LONGEST_TURN", 1e-9)
+    monkeypatch.setattr(sqlite_writer.time, "sleep", lambda _: make_table("mine"))
+    parcel = sink.open_parcel("tag")
+    parcel.write(page("a"))
+    parcel.write(page("b"))
+    parcel.seal()
+    assert (stored(), stored("mine")) == (["a", "b"], [])
+
+
+def test_an_index_is_built_though_the_temporary_folder_takes_no_file(org):
+    org.add("LoginEvent", "1h", count=1000, every="1s", Username="x" * 4000)
+    command = [sys.executable, "-m", "sfevents", "sync", "LoginEvent", "--sink", "sqlite:out.db"]
+    subprocess.run(command, env=os.environ | {"SQLITE_TMPDIR": "/proc"}, check=True)
+    assert sql("SELECT 1 FROM sqlite_master WHERE name = 'LoginEvent_by_Username'")

@@ -198,3 +198,28 @@ def test_to_arrow_has_the_events_that_are_streamed(long_log, connector):
     assert table.select(["sf_id", "sf_time", "N"]).to_pylist() == [
         {"sf_id": event.sf_id, "sf_time": event.sf_time, "N": event.n} for event in events
     ]
+
+
+def test_a_sink_that_lacks_only_later_rows_gets_them_as_usual(org, connector, monkeypatch):
+    monkeypatch.setattr(parsing, "_BLOCK", 300)
+    monkeypatch.setattr(page, "FULL_PAGE", 5000)
+    table = [
+        {"TIMESTAMP_DERIVED": f"2026-03-19T{n // 20:02}:00:00.000Z", "N": ("1", "1.0")[n % 2]}
+        for n in range(480)
+    ]
+    org.add_log_file("API", "2026-03-19", table, types=TYPES)
+    tables = []
+    sinks = {"arrow": lambda batch: tables.append(batch.to_arrow()), "late": "jsonl:out"}
+    day = {"sources": "EventLogFile.API", "since": "2026-03-19"}
+    connector.backfill(**day, until="2026-03-19T12:00", sinks={"late": "jsonl:out"})
+    connector.backfill(**day, sinks=sinks)
+    connector.backfill(**day, sinks="jsonl:usual")
+    assert sorted(map(repr, jsonl())) == sorted(map(repr, jsonl("usual")))
+    assert pa.concat_tables(tables)["sf_id"].to_pylist() == [r["sf_id"] for r in jsonl("usual")]
+
+
+def test_a_lost_ledger_repeats_nothing(org, long_log, connector):
+    connector.backfill("EventLogFile.API", since="2026-03-19T12:00", sinks="parquet:out")
+    connector.backfill("EventLogFile.API", since="3d", sinks="parquet:out", state="new.db")
+    ids = [row["sf_id"] for row in parquet_rows()]
+    assert len(ids) == len(set(ids)) == 1500

@@ -25,17 +25,14 @@ from sfevents.sinks.sql.sink import (
     named_after_sources,
     quote,
 )
-from sfevents.sinks.sql.sqlite_writer import Load, Writer, explain
-from sfevents.tools import temporary
+from sfevents.sinks.sql.sqlite_writer import Insertion, Writer, explain
 
 _IDS = (Role.USER_ID, Role.CREATOR_ID, Role.APP_ID)
 _NAMES = (Role.USER_NAME, Role.ADDED_NAME, Role.APP)
 # What `timeline` searches by.
 _INDEXED = (Role.LOGIN, Role.SESSION, Role.ADDRESS, Role.IDENTIFIER, Role.RELATED, *_IDS, *_NAMES)
 SHORT_ID = 15
-_LARGEST_PARCEL = 48 * 2**20  # in bytes of JSON: a second or two of work
-_TURN_FOR_OTHERS = 0.12  # a writer that waits for the file looks every tenth of a second
-_SORTED_AT_ONCE_KILOBYTES = 2048  # an index is built faster from parts that fit the CPU's cache
+_LARGEST_PARCEL = 48 * 2**20  # in bytes of JSON
 _DOCTORS_WAIT = 5
 # SQLite goes by these parts of a declared type, in this order.
 _KINDS: dict[Kind, tuple[str, ...]] = {
@@ -86,24 +83,22 @@ class _SqliteParcel(DirectParcel):
         super().__init__(sink)
         self._sink = sink
         self._writer = writer
-        self._load = Load()
+        self._insertion = Insertion()
         self._size = 0
 
     @property
     def has_room(self) -> bool:
-        return self._size < _LARGEST_PARCEL and not self._load.was_committed
+        return self._size < _LARGEST_PARCEL and not self._insertion.was_committed
 
     def write(self, page: Page) -> None:
-        self._sink.load = self._load
+        self._sink.insertion = self._insertion
         super().write(page)
         self._size += page.size
 
     def seal(self) -> Sealed:
         self._writer.commit()
-        if self._load.failure:
-            raise self._load.failure
-        if self._size >= _LARGEST_PARCEL:
-            time.sleep(_TURN_FOR_OTHERS)
+        if self._insertion.failure:
+            raise self._insertion.failure
         return super().seal()
 
     def abandon(self) -> None:
@@ -126,8 +121,8 @@ class SqliteSink(SqlSink):
         self._path = Path(target)
         self._reader: sqlite3.Connection | None = None
         self._writer = Writer(self._path)
-        self.load = Load()
-        """That of the parcel which is being written. `insert` adds to it."""
+        self.insertion = Insertion()
+        """What `insert` adds to. Each parcel puts its own here before it writes."""
 
     def open_parcel(self, tag: str) -> Parcel:
         return _SqliteParcel(self, self._writer)
@@ -161,7 +156,7 @@ class SqliteSink(SqlSink):
 
     def insert(self, table: str, names: Sequence[str], rows: Rows) -> None:
         self._writer.add(
-            self.load,
+            self.insertion,
             f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
             f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING",
             rows,
@@ -224,10 +219,8 @@ class SqliteSink(SqlSink):
         if not self._writer.is_open:
             return
         # Building an index at the end of a first load is far cheaper than keeping it up meanwhile.
-        with closing(self._writer.connection) as connection:
+        with closing(self._writer.connection):
             self._writer.commit()
-            if temporary.can_write():  # the sorted parts wait there
-                connection.execute(f"PRAGMA cache_size = -{_SORTED_AT_ONCE_KILOBYTES}")
             schemas = {target.table: schema for schema, target in self.targets.items()}
             for table, schema in schemas.items():
                 self._index(table, schema)
@@ -241,12 +234,11 @@ class SqliteSink(SqlSink):
             order = f", {meanings.times[0]}" if is_ordered else ""
             for column in meanings.fields(role):
                 self.note_progress()
-                with self._writer.transaction() as connection:
-                    connection.execute(
-                        f"CREATE INDEX IF NOT EXISTS {quote(f'{table}_by_{column}')} "
-                        f"ON {quote(table)} ({lookup_term(column, role)}{order}) "
-                        f"WHERE {quote(column)} IS NOT NULL"
-                    )
+                self._writer.build_index(
+                    f"CREATE INDEX IF NOT EXISTS {quote(f'{table}_by_{column}')} "
+                    f"ON {quote(table)} ({lookup_term(column, role)}{order}) "
+                    f"WHERE {quote(column)} IS NOT NULL"
+                )
 
 
 def _rehearse(path: Path) -> str | None:

@@ -1,6 +1,7 @@
 """The connection that writes to a SQLite sink, and its transactions."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,11 +16,14 @@ from sfevents.tools.retry import PassingError, with_retries
 
 _REFUSALS = {sqlite3.SQLITE_CONSTRAINT_CHECK, sqlite3.SQLITE_TOOBIG}
 _CACHE_KILOBYTES = 64 * 1024  # keys come in no order, so a load touches every page of an index
+_SMALL_CACHE_KILOBYTES = 2 * 1024
+_LONGEST_TURN = 3  # seconds of holding the file's lock for rows, before others get a turn
+_TURN_FOR_OTHERS = 0.12  # a writer that waits for the file looks every tenth of a second
 
 
 @dataclass
-class Load:
-    """Rows that share a transaction for as long as nothing else needs the connection."""
+class Insertion:
+    """One parcel's rows. They share a transaction while nothing else needs the file."""
 
     was_committed: bool = False
     failure: SinkError | None = None
@@ -29,7 +33,8 @@ class Load:
 class Writer:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._uncommitted: Load | None = None
+        self._uncommitted: Insertion | None = None
+        self._seconds_in_turn = 0.0
 
     @property
     def is_open(self) -> bool:
@@ -60,26 +65,46 @@ class Writer:
             connection.execute("BEGIN IMMEDIATE")
             yield connection
 
-    def add(self, load: Load, sql: str, rows: Rows) -> None:
-        """Run the statement for each row. If one fails, those before it stay in the load."""
+    def add(self, insertion: Insertion, sql: str, rows: Rows) -> None:
+        """Run the statement for each row. If one fails, those before it stay in the insertion."""
         with self._explained():
-            if self._uncommitted is not load:
-                self.commit()
-                self.connection.execute("BEGIN IMMEDIATE")
-                self._uncommitted = load
+            if self._uncommitted is not insertion or self._seconds_in_turn >= _LONGEST_TURN:
+                self._begin(insertion)
+            started = time.monotonic()
             self.connection.executemany(sql, rows)
+            self._seconds_in_turn += time.monotonic() - started
+
+    def _begin(self, insertion: Insertion) -> None:
+        self.commit()
+        if self._seconds_in_turn >= _LONGEST_TURN:
+            time.sleep(_TURN_FOR_OTHERS)
+            self._seconds_in_turn = 0
+        self.connection.execute("BEGIN IMMEDIATE")
+        self._uncommitted = insertion
+
+    def build_index(self, sql: str) -> None:
+        """A small cache is quicker, but then what is being sorted needs the temporary folder."""
+        try:
+            self._run_with_cache(sql, _SMALL_CACHE_KILOBYTES)
+        except SinkError:
+            self._run_with_cache(sql, _CACHE_KILOBYTES)
+
+    def _run_with_cache(self, sql: str, kilobytes: int) -> None:
+        with self.transaction() as connection:
+            connection.execute(f"PRAGMA cache_size = -{kilobytes}")
+            connection.execute(sql)
 
     def commit(self) -> None:
-        """It never raises, since its caller may not own the load. The load has the outcome."""
-        load, self._uncommitted = self._uncommitted, None
-        if not load:
+        """It never raises, since the rows may be another parcel's. Their insertion is told."""
+        insertion, self._uncommitted = self._uncommitted, None
+        if not insertion:
             return
         try:
             # Unlike commit(), this fails if an error has made SQLite roll back.
             self.connection.execute("COMMIT")
-            load.was_committed = True
+            insertion.was_committed = True
         except sqlite3.Error as error:
-            load.failure = explain(error, self._path)
+            insertion.failure = explain(error, self._path)
             with suppress(sqlite3.Error):
                 self.connection.rollback()
 
