@@ -1,4 +1,4 @@
-"""A variable that nothing filled in is named as the cause, and is never expanded anew."""
+"""A variable that is unfilled or overrides the file is named. None is ever expanded anew."""
 
 from pathlib import Path
 
@@ -23,6 +23,27 @@ def test_a_refused_sign_in_names_the_key_that_looks_like_a_variable(secret, org,
 def test_a_secret_that_is_only_wrong_gets_no_such_hint(org, cli):
     said = cli(SYNC, "stdout", env={"SFEVENTS_CLIENT_SECRET": "$9x!wrong"}, code=1).stderr
     assert "like a variable" not in said
+
+
+@pytest.mark.parametrize(
+    ("in_file", "stray", "is_named"),
+    [
+        ("client_secret = 'right'", "SFEVENTS_CLIENT_SECRET", True),
+        ("client_secret_file = 'secret'", "SFEVENTS_CLIENT_SECRET", True),
+        ("client_secret = 'right'", "SFEVENTS_ACCESS_TOKEN", True),
+        ("client_secret = 'stale-one'", "SFEVENTS_CLIENT_SECRET", False),
+        ("client_secret = '${SFEVENTS_CLIENT_SECRET}'", "SFEVENTS_CLIENT_SECRET", False),
+        ("", "SFEVENTS_CLIENT_SECRET", False),
+    ],
+)
+def test_a_refused_sign_in_names_a_variable_that_overrode_the_file(
+    in_file, stray, is_named, org, cli
+):
+    Path("sfevents.toml").write_text(f"[org]\n{in_file}")
+    said = cli(SYNC, "stdout", env={stray: "stale-one"}, code=1).stderr
+    assert "refused the sign-in" in said
+    assert (stray in said) == is_named
+    assert "stale-one" not in said
 
 
 @pytest.mark.parametrize(("token", "is_named"), [("$SPLUNK_TOKEN", True), ("wrong", False)])

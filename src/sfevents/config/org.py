@@ -25,7 +25,8 @@ _SECRETS = (
     "security_token",
 )
 _SECRET_OF = {key + SUFFIX: key for key in _SECRETS}
-ORG_KEYS = (*(field.name for field in dataclasses.fields(OrgSettings)), *_SECRET_OF)
+_SETTINGS = [field.name for field in dataclasses.fields(OrgSettings) if not field.kw_only]
+ORG_KEYS = (*_SETTINGS, *_SECRET_OF)
 _PATHS = ("private_key_file", "token_file", "ca_bundle", "client_certificate", "client_key_file")
 _HIGHEST_API_LIMIT = 1000  # a paid org may go on answering past its allowance
 _BROWSER_HOSTS = r"\.(lightning\.force|my\.salesforce-setup|file\.force)\.com$"
@@ -42,14 +43,17 @@ def org_settings(
 ) -> OrgSettings:
     given = {key: text for key in ORG_KEYS if (text := environment.get(variable(key), "").strip())}
     from_environment = set(given)
-    overridden = {_SECRET_OF.get(key, key) for key in from_environment}
+    overriding: set[str] = set()
     for key, value in table.items():
-        setting = _SECRET_OF.get(key, key)
-        displaced = setting in _CREDENTIALS and overridden.intersection(_CREDENTIALS)
-        unused = setting == "client_secret" and "access_token" in overridden
-        if setting not in overridden and not (displaced or unused):
-            if isinstance(value, dict | list | bool):
-                raise ConfigError(f'[org] {key} must be text, as in {key} = "...".')
+        if winners := [each for each in from_environment if _overrides(each, key)]:
+            overriding.update(
+                variable(each)
+                for each in winners
+                if value not in (given[each], f"${{{variable(each)}}}")
+            )
+        elif isinstance(value, dict | list | bool):
+            raise ConfigError(f'[org] {key} must be text, as in {key} = "...".')
+        else:
             given[key] = str(expand(value, f"[org] {key}")).strip()
     values: dict[str, Any] = {key: text for key, text in given.items() if text}
     _read_secret_files(values, base, from_environment)
@@ -66,12 +70,18 @@ def org_settings(
         values["private_key"] = key_in_text(values["private_key"])
     elif "private_key_file" in values:
         values["private_key"] = key_in_file(values["private_key_file"])
-    settings = OrgSettings(**values)
+    settings = OrgSettings(**values, overriding=tuple(sorted(overriding)))
     if settings.client_certificate or settings.client_key_file:
         check_client_certificate(settings.client_certificate, settings.client_key_file)
     if signs_in:
         _check_complete(settings)
     return settings
+
+
+def _overrides(from_environment: str, in_file: str) -> bool:
+    winner, loser = (_SECRET_OF.get(key, key) for key in (from_environment, in_file))
+    is_another_way = winner in _CREDENTIALS and loser in _CREDENTIALS
+    return winner == loser or is_another_way or (winner, loser) == ("access_token", "client_secret")
 
 
 def _read_secret_files(values: dict[str, Any], base: Path, from_environment: set[str]) -> None:

@@ -282,6 +282,8 @@ class Flows:
         remedy = next(fitting, _REMEDIES[self._settings.flow or "access token"])
         if key := self._settings.unfilled_key:
             remedy = f"{unfilled.explanation(key)} If the value is right: {remedy}"
+        if variables := self._settings.overriding:
+            remedy += f" The environment overrides the config file with {', '.join(variables)}."
         error = AuthError(f"Salesforce refused the sign-in ({said}). {remedy}")
         error.code = said
         return error

@@ -33,6 +33,8 @@ class OrgSettings:
     client_key_file: Path | None = None
     timeout: float = 180
     """Seconds to wait for a reply. A query may run for two minutes before its first page."""
+    overriding: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
+    """Not a key: the variables that were taken instead of something else in the config file."""
 
     def request_options(self, **headers: str | None) -> dict[str, Any]:
         options = request_options(self.timeout, self.ca_bundle, **headers)
