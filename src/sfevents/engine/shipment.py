@@ -14,7 +14,7 @@ from sfevents.records import fingerprints
 from sfevents.records.page import Page
 from sfevents.sinks.base import Parcel, Sealed
 from sfevents.sinks.dead_letters import DeadLetterFolder
-from sfevents.tools.spans import Bookmarks, Span, Spans
+from sfevents.tools.spans import ALL_TIME, Bookmarks, Span, Spans
 
 _OPEN_PARCELS = 24
 _EVENTS_IN_A_PARCEL = 250_000  # their receipts wait in memory
@@ -94,6 +94,9 @@ class Shipment:
                 return load
         if len(self._open) >= _OPEN_PARCELS:
             self.dispatch(keep_open=Spans())
+        elif any(load.span == span for load in self._open):
+            # Seal the full one first, or its progress would wait for its successor too.
+            self.dispatch(keep_open=Spans([ALL_TIME]))
         self._open.append(_Load(span, self._queue.open_parcel()))
         return self._open[-1]
 

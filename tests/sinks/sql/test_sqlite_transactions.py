@@ -109,6 +109,22 @@ def test_the_file_is_not_left_locked_while_the_run_waits(org, connector):
     assert_exact(org, sql("SELECT * FROM LoginEvent"))
 
 
+def test_the_ledger_keeps_up_with_the_commits_so_a_kill_costs_little(org, connector):
+    make_table("LoginEvent")
+    org.behaviour.page_size = 5
+    org.add("LoginEvent", "1h", count=40, every="1s")
+    offered, unread_until = [], set()
+
+    def watch_the_ledger(batch):
+        offered.extend(batch)
+        wait_until(lambda: len(stored()) == len(offered))
+        [db] = [each for each in org.connector().status().streams if "sqlite:" in each.sink]
+        unread_until.update(gap.until for gap in db.gaps)
+
+    connector.sync("LoginEvent", sinks={"db": "sqlite:out.db", "watcher": watch_the_ledger})
+    assert len(unread_until) >= 5
+
+
 def test_another_writer_gets_a_turn_during_a_long_parcel(sink, monkeypatch):
     monkeypatch.setattr(sqlite_writer, "_LONGEST_TURN", 1e-9)
     monkeypatch.setattr(sqlite_writer.time, "sleep", lambda _: make_table("mine"))
