@@ -3,6 +3,7 @@
 import csv
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import pyarrow.parquet
 
@@ -10,7 +11,10 @@ from benchmarks.harness import (
     contender,
     in_turns,
     json_lines,
+    median,
     org_with_logins,
+    run_once,
+    scratch,
     sfevents,
     table,
     warm_up,
@@ -40,11 +44,23 @@ def _values(folder, column):
             yield from (value for (value,) in db.execute(f"SELECT {column} FROM {name}"))
 
 
-def _row(org, label, script, source, kind, key, count):
-    def check(folder):
-        found = list(_values(folder / "out", key))
-        assert len(found) == len(set(found)) == count
+def _check(folder, key, count):
+    found = list(_values(folder / "out", key))
+    assert len(found) == len(set(found)) == count
 
+
+def _into_a_table_with_indexes(org):
+    """As when a backfill follows a first sync, which has built them."""
+    with scratch() as folder:
+        for since in ("1d", "31d"):
+            command = sfevents(f"backfill LoginEvent --since {since} --sink {SPECS['sqlite']}")
+            cost = run_once(org, command, folder)
+        _check(folder, "EventIdentifier", LOGINS)
+    return cost
+
+
+def _row(org, label, script, source, kind, key, count):
+    check = partial(_check, key=key, count=count)
     since = "31d" if source == "LoginEvent" else "7d"
     command = sfevents(f"backfill {source} --since {since} --sink {SPECS[kind]}")
     theirs, ours = in_turns(org, [(script, check), (command, check)], rounds=3)
@@ -60,6 +76,9 @@ def compare():
         for kind in SPECS:
             script, label = contender("plain", kind), f"Logins to {kind}"
             rows.append(_row(org, label, script, "LoginEvent", kind, "EventIdentifier", LOGINS))
+        indexed = median([_into_a_table_with_indexes(org) for _ in range(3)])
+        cost = (f"{indexed.cpu:.1f} s", "", f"{indexed.megabytes:.0f} MB")
+        rows.append(("Logins to a SQLite table that has its indexes", "", *cost))
         for kind in ("jsonl", "parquet", "sqlite"):
             script, label = contender("plain_log_file", kind, file_id), f"A log file to {kind}"
             source = "EventLogFile.RestApi"
