@@ -194,6 +194,7 @@ def test_awkward_files_come_through_intact_at_any_block_size(block, org, cli, mo
 
 @given(st.lists(st.lists(st.text('"\\\n\r,[] au0é'), min_size=2, max_size=2), max_size=4))
 @example([["\n", ""], ["],[", "\\u0041"]])
+@example([['"', "a"], ['"\n', "u"], ["a", "0"], ['"', "0"]])  # both parsers' rows keep their order
 def test_any_quoted_csv_reads_back_as_it_was_written(rows):
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(rows)

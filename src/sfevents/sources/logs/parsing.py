@@ -38,18 +38,28 @@ def blocks_of(body: Body) -> Iterator[bytes]:
 
 
 def parse(data: bytes) -> list[list[str]]:
+    try:
+        return list(filter(None, _parse_quickly(data)))
+    except csv.Error:  # a quote in a bare value can mislead the count of quotes
+        return _parse_slowly(data)
+
+
+def _parse_quickly(data: bytes) -> list[list[str]]:
     """Quoted values without quotes or control characters are JSON strings, which decode faster."""
     rows = []
+    not_json = []  # in some logs that is every row, so neighbours share one CSV reader
     lines = iter(data.split(b"\n"))
     for line in lines:
         try:
-            rows.append(_json_row(b"[%b]" % line.replace(b"\\", b"\\\\")))
+            row = _json_row(b"[%b]" % line.replace(b"\\", b"\\\\"))
         except ValueError:
-            try:
-                rows += _csv_rows(_whole_row(line, lines))
-            except csv.Error:  # a quote in a bare value can mislead the count
-                return _parse_slowly(data)
-    return list(filter(None, rows))
+            not_json.append(_whole_row(line, lines))
+            continue
+        if not_json:
+            rows += _csv_rows(b"\n".join(not_json))
+            not_json.clear()
+        rows.append(row)
+    return rows + _csv_rows(b"\n".join(not_json))
 
 
 def _whole_row(first: bytes, later: Iterator[bytes]) -> bytes:
