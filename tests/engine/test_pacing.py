@@ -23,7 +23,7 @@ BACKFILL = "backfill LoginEvent --since 9d"
 
 @pytest.fixture(autouse=True)
 def _history(org, monkeypatch):
-    monkeypatch.setattr(sink_queue, "_ROOM", 100_000)
+    monkeypatch.setattr(sink_queue, "_MOST_ROOM", 100_000)
     org.behaviour.page_size = 20
     org.add("LoginEvent", "8d", count=800, every="10m")
 
@@ -200,7 +200,7 @@ def test_a_file_that_is_sealed_just_as_time_runs_out_is_not_discarded(org, conne
 
 def test_a_pipe_that_nobody_reads_does_not_keep_the_run_alive(org):
     program = "from sfevents.engine import pacing, sink_queue; pacing.LONGEST_STALL = 1; "
-    program += "sink_queue._ROOM = 10**5; from sfevents.cli import main; main()"
+    program += "sink_queue._MOST_ROOM = 10**5; from sfevents.cli import main; main()"
     command = [sys.executable, "-c", program, *f"{BACKFILL} --sink stdout --sink jsonl:out".split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         assert process.wait(60) == 1

@@ -16,7 +16,9 @@ from sfevents.tools.disk import Rename
 
 T = TypeVar("T")
 
-_ROOM = 8 * 2**20  # in bytes of JSON, for the tasks that have not ended
+# In bytes of JSON, for the tasks that have not ended. Several threads need more to stay busy.
+_ROOM_FOR_A_THREAD = 4 * 2**20
+_MOST_ROOM = 16 * 2**20
 
 
 class _Task(NamedTuple):
@@ -96,7 +98,8 @@ class SinkQueue:
     @property
     def is_full(self) -> bool:
         has_work_in_hand = len(self.unfinished) > self.sink.threads
-        return has_work_in_hand and sum(task.size for task in self._unfinished) >= _ROOM
+        room = min(self.sink.threads * _ROOM_FOR_A_THREAD, _MOST_ROOM)
+        return has_work_in_hand and sum(task.size for task in self._unfinished) >= room
 
     @property
     def seconds_stalled(self) -> float:

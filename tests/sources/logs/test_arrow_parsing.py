@@ -146,7 +146,7 @@ def long_log(org, monkeypatch):
     """Many pages of rows, of which some are equal and one is odd. Gives what Arrow was offered."""
     monkeypatch.setattr(parsing, "_BLOCK", 300)
     monkeypatch.setattr(page, "FULL_PAGE", 5000)
-    monkeypatch.setattr("sfevents.engine.sink_queue._ROOM", 1)
+    monkeypatch.setattr("sfevents.engine.sink_queue._MOST_ROOM", 1)
     table = [
         {"TIMESTAMP_DERIVED": f"2026-03-19T{n % 24:02}:00:00.000Z", "N": str(n % 100), "A": 'a "b"'}
         for n in range(1500)
