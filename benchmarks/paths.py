@@ -11,6 +11,7 @@ from benchmarks.harness import (
     contender,
     in_turns,
     json_lines,
+    measure,
     median,
     org_with_logins,
     run_once,
@@ -44,8 +45,8 @@ def _values(folder, column):
             yield from (value for (value,) in db.execute(f"SELECT {column} FROM {name}"))
 
 
-def _check(folder, key, count):
-    found = list(_values(folder / "out", key))
+def _check(folder, key, count, output="out"):
+    found = list(_values(folder / output, key))
     assert len(found) == len(set(found)) == count
 
 
@@ -57,6 +58,19 @@ def _into_a_table_with_indexes(org):
             cost = run_once(org, command, folder)
         _check(folder, "EventIdentifier", LOGINS)
     return cost
+
+
+def _into_the_two_largest_sinks(org):
+    def check(folder):
+        for output in ("out", "lake"):
+            _check(folder, "EventIdentifier", LOGINS, output)
+
+    sinks = f"--sink {SPECS['sqlite']} --sink parquet:lake"
+    return measure(org, sfevents(f"backfill LoginEvent --since 31d {sinks}"), check)
+
+
+def _row_of_ours(label, cost):
+    return label, "", f"{cost.cpu:.1f} s", "", f"{cost.megabytes:.0f} MB"
 
 
 def _row(org, label, script, source, kind, key, count):
@@ -77,8 +91,8 @@ def compare():
             script, label = contender("plain", kind), f"Logins to {kind}"
             rows.append(_row(org, label, script, "LoginEvent", kind, "EventIdentifier", LOGINS))
         indexed = median([_into_a_table_with_indexes(org) for _ in range(3)])
-        cost = (f"{indexed.cpu:.1f} s", "", f"{indexed.megabytes:.0f} MB")
-        rows.append(("Logins to a SQLite table that has its indexes", "", *cost))
+        rows.append(_row_of_ours("Logins to a SQLite table that has its indexes", indexed))
+        rows.append(_row_of_ours("Logins to SQLite and Parquet", _into_the_two_largest_sinks(org)))
         for kind in ("jsonl", "parquet", "sqlite"):
             script, label = contender("plain_log_file", kind, file_id), f"A log file to {kind}"
             source = "EventLogFile.RestApi"
