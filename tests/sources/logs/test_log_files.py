@@ -204,6 +204,7 @@ def test_any_quoted_csv_reads_back_as_it_was_written(rows):
 
 @given(st.lists(st.sampled_from(['"a"', '"', '""', ",", "\n", "\r\n", "b", "\\"]), max_size=12))
 @example(["b", '"', ",", '"', "\n", '"', "\n", '"a"'])
+@example(['5"\n', '"a\nb",5"\n', '"t", "x"'])  # the count of quotes is misled twice
 def test_a_block_is_parsed_as_the_csv_module_would_parse_it(pieces):
     data = "".join(pieces).encode()
     try:

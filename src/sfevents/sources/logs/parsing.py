@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import msgspec
@@ -56,10 +57,10 @@ def _parse_quickly(data: bytes) -> list[list[str]]:
             not_json.append(_whole_row(line, lines))
             continue
         if not_json:
-            rows += _csv_rows(b"\n".join(not_json))
+            rows += _with_one_reader(not_json)
             not_json.clear()
         rows.append(row)
-    return rows + _csv_rows(b"\n".join(not_json))
+    return rows + _with_one_reader(not_json)
 
 
 def _whole_row(first: bytes, later: Iterator[bytes]) -> bytes:
@@ -69,6 +70,15 @@ def _whole_row(first: bytes, later: Iterator[bytes]) -> bytes:
         lines.append(line)
         quotes += line.count(b'"')
     return b"\n".join(lines)
+
+
+def _with_one_reader(pieces: list[bytes]) -> list[list[str]]:
+    """The same as reading each piece alone, which is needed only if one is not exactly a row."""
+    with suppress(csv.Error):
+        rows = list(csv.reader([piece.decode(errors="replace") for piece in pieces], strict=True))
+        if len(rows) == len(pieces):
+            return rows
+    return [row for piece in pieces for row in _csv_rows(piece)]
 
 
 def _csv_rows(data: bytes) -> list[list[str]]:
