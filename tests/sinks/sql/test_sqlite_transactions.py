@@ -14,10 +14,7 @@ from sfevents.records.page import PageBuilder
 from sfevents.records.schema import schema_for
 from sfevents.sinks.sql import sqlite, sqlite_writer
 
-ROLLS_BACK = """
-    CREATE TRIGGER veto BEFORE INSERT ON {} WHEN NEW.Username = 'bad'
-    BEGIN SELECT RAISE(ROLLBACK, 'vetoed'); END
-"""
+ROLLS_BACK = "text, vetoed AS (nullif(Username, 'bad')) NOT NULL ON CONFLICT ROLLBACK"
 
 
 def page(*names, source="LoginEvent"):
@@ -64,8 +61,7 @@ def test_a_refused_event_costs_no_other_of_its_transaction(sink):
 
 
 def test_a_rollback_fails_the_parcel_that_it_strikes_and_no_other(sink):
-    make_table("ApiEvent")
-    sql(ROLLS_BACK.format("ApiEvent"))
+    make_table("ApiEvent", ROLLS_BACK)
     logins, calls = sink.open_parcel("tag"), sink.open_parcel("tag")
     calls.write(page("first", source="ApiEvent"))
     logins.write(page("a"))
@@ -80,16 +76,46 @@ def test_a_rollback_fails_the_parcel_that_it_strikes_and_no_other(sink):
 
 
 def test_a_run_that_meets_a_rollback_records_nothing_that_was_undone(org, connector):
-    make_table("LoginEvent")
-    sql(ROLLS_BACK.format("LoginEvent"))
+    make_table("LoginEvent", ROLLS_BACK)
     org.behaviour.page_size = 5
     org.add("LoginEvent", "1h", count=60, every="1s")
     org.add("LoginEvent", "2h", Username="bad")
     with pytest.raises(sfevents.RunError, match="vetoed"):
         connector.sync("LoginEvent", sinks="sqlite:out.db")
-    sql("DROP TRIGGER veto")
+    sql("ALTER TABLE LoginEvent DROP COLUMN vetoed")
     connector.sync("LoginEvent", sinks="sqlite:out.db")
     assert_exact(org, sql("SELECT * FROM LoginEvent"))
+
+
+@pytest.mark.parametrize("when", ["BEFORE", "AFTER"])
+@pytest.mark.parametrize("policy", ["ABORT", "FAIL", "ROLLBACK"])
+def test_a_trigger_acts_once_for_each_stored_row_and_its_refusal_holds(sink, when, policy):
+    make_table("loginevent")
+    sql("CREATE TABLE copies (Username text CHECK (Username <> 'bad'))")
+    sql(
+        f"CREATE TRIGGER copy {when} INSERT ON loginevent "
+        f"BEGIN INSERT OR {policy} INTO copies VALUES (NEW.Username); END"
+    )
+    parcel = sink.open_parcel("tag")
+    parcel.write(page("a"))
+    parcel.write(page("b", "c", "bad", "d"))
+    [(_, refusals)] = parcel.seal().refused
+    assert list(refusals) == ["bad"]
+    assert stored() == stored("copies") == ["a", "b", "c", "d"]
+
+
+def test_a_row_that_a_trigger_vetoes_is_not_kept_by_an_abandoned_parcel(sink):
+    make_table("LoginEvent")
+    sql(
+        "CREATE TRIGGER veto AFTER INSERT ON LoginEvent WHEN NEW.Username = 'bad' "
+        "BEGIN SELECT RAISE(FAIL, 'vetoed'); END"
+    )
+    parcel = sink.open_parcel("tag")
+    parcel.write(page("a"))
+    with pytest.raises(sqlite3.IntegrityError, match="vetoed"):
+        parcel.write(page("bad"))
+    parcel.abandon()
+    assert stored() == ["a"]
 
 
 def test_the_file_is_not_left_locked_while_the_run_waits(org, connector):

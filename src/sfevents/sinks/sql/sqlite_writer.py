@@ -33,7 +33,8 @@ class Insertion:
 class Writer:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._uncommitted: Insertion | None = None
+        self._insertion = Insertion()
+        self._has_uncommitted = False
         self._seconds_in_turn = 0.0
 
     @property
@@ -65,46 +66,57 @@ class Writer:
             connection.execute("BEGIN IMMEDIATE")
             yield connection
 
-    def add(self, insertion: Insertion, sql: str, rows: Rows) -> None:
+    def turn_to(self, insertion: Insertion) -> None:
+        """Rows that are added from now on are this insertion's."""
+        if insertion is not self._insertion:
+            self.commit()
+            self._insertion = insertion
+
+    def add_all_or_none(self, sql: str, rows: Rows) -> None:
+        with self.transaction() as connection:
+            connection.executemany(sql, rows)
+        self._insertion.was_committed = True
+
+    def add(self, sql: str, rows: Rows) -> None:
         """Run the statement for each row. If one fails, those before it stay in the insertion."""
         with self._explained():
-            if self._uncommitted is not insertion or self._seconds_in_turn >= _LONGEST_TURN:
-                self._begin(insertion)
+            if not self._has_uncommitted or self._seconds_in_turn >= _LONGEST_TURN:
+                self._begin()
             started = time.monotonic()
             self.connection.executemany(sql, rows)
             self._seconds_in_turn += time.monotonic() - started
 
-    def _begin(self, insertion: Insertion) -> None:
+    def _begin(self) -> None:
         self.commit()
         if self._seconds_in_turn >= _LONGEST_TURN:
             time.sleep(_TURN_FOR_OTHERS)
             self._seconds_in_turn = 0
         self.connection.execute("BEGIN IMMEDIATE")
-        self._uncommitted = insertion
+        self._has_uncommitted = True
 
     def build_index(self, sql: str) -> None:
         """A small cache is quicker, but then what is being sorted needs the temporary folder."""
-        try:
-            self._run_with_cache(sql, _SMALL_CACHE_KILOBYTES)
-        except SinkError:
-            self._run_with_cache(sql, _CACHE_KILOBYTES)
+        with self.transaction():
+            try:
+                self._run_with_cache(sql, _SMALL_CACHE_KILOBYTES)
+            except sqlite3.OperationalError:
+                self._run_with_cache(sql, _CACHE_KILOBYTES)
 
     def _run_with_cache(self, sql: str, kilobytes: int) -> None:
-        with self.transaction() as connection:
-            connection.execute(f"PRAGMA cache_size = -{kilobytes}")
-            connection.execute(sql)
+        self.connection.execute(f"PRAGMA cache_size = -{kilobytes}")
+        self.connection.execute(sql)
 
     def commit(self) -> None:
         """It never raises, since the rows may be another parcel's. Their insertion is told."""
-        insertion, self._uncommitted = self._uncommitted, None
-        if not insertion:
+        if not self._has_uncommitted:
             return
+        self._has_uncommitted = False
         try:
             # Unlike commit(), this fails if an error has made SQLite roll back.
             self.connection.execute("COMMIT")
-            insertion.was_committed = True
+            self._insertion.was_committed = True
         except sqlite3.Error as error:
-            insertion.failure = explain(error, self._path)
+            self._insertion.failure = explain(error, self._path)
             with suppress(sqlite3.Error):
                 self.connection.rollback()
 
