@@ -15,6 +15,10 @@ from sfevents.records.schema import schema_for
 from sfevents.sinks.sql import sqlite, sqlite_writer
 
 ROLLS_BACK = "text, vetoed AS (nullif(Username, 'bad')) NOT NULL ON CONFLICT ROLLBACK"
+VETO = """
+    CREATE TRIGGER veto AFTER INSERT ON LoginEvent WHEN NEW.Username = 'bad'
+    BEGIN SELECT RAISE(FAIL, 'vetoed'); END
+"""
 
 
 def page(*names, source="LoginEvent"):
@@ -104,14 +108,16 @@ def test_a_trigger_acts_once_for_each_stored_row_and_its_refusal_holds(sink, whe
     assert stored() == stored("copies") == ["a", "b", "c", "d"]
 
 
-def test_a_row_that_a_trigger_vetoes_is_not_kept_by_an_abandoned_parcel(sink):
+@pytest.mark.parametrize("made_in_mid_run", [False, True])
+def test_a_row_that_a_trigger_vetoes_is_not_kept_by_an_abandoned_parcel(sink, made_in_mid_run):
     make_table("LoginEvent")
-    sql(
-        "CREATE TRIGGER veto AFTER INSERT ON LoginEvent WHEN NEW.Username = 'bad' "
-        "BEGIN SELECT RAISE(FAIL, 'vetoed'); END"
-    )
+    if not made_in_mid_run:
+        sql(VETO)
     parcel = sink.open_parcel("tag")
     parcel.write(page("a"))
+    if made_in_mid_run:
+        sink.rest()
+        sql(VETO)
     with pytest.raises(sqlite3.IntegrityError, match="vetoed"):
         parcel.write(page("bad"))
     parcel.abandon()
@@ -151,7 +157,11 @@ def test_the_ledger_keeps_up_with_the_commits_so_a_kill_costs_little(org, connec
     assert len(unread_until) >= 5
 
 
-def test_another_writer_gets_a_turn_during_a_long_parcel(sink, monkeypatch):
+@pytest.mark.parametrize("has_a_trigger", [False, True])
+def test_another_writer_gets_a_turn_during_a_long_parcel(sink, monkeypatch, has_a_trigger):
+    if has_a_trigger:
+        make_table("LoginEvent")
+        sql(VETO)
     monkeypatch.setattr(sqlite_writer, "_LONGEST_TURN", 1e-9)
     monkeypatch.setattr(sqlite_writer.time, "sleep", lambda _: make_table("mine"))
     parcel = sink.open_parcel("tag")

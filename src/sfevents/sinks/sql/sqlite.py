@@ -75,10 +75,6 @@ class _Table(Table):
         found = self._connection.execute(f"SELECT 1 FROM {quote(self.name)} LIMIT 1")
         return bool(found.fetchall())
 
-    def has_triggers(self) -> bool:
-        sql = "SELECT 1 FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
-        return bool(self._connection.execute(sql, [self.name]).fetchall())
-
 
 class _SqliteParcel(DirectParcel):
     """Pages share a transaction, since each commit rewrites much of the index of `sf_id`."""
@@ -124,7 +120,6 @@ class SqliteSink(SqlSink):
         self._path = Path(target)
         self._reader: sqlite3.Connection | None = None
         self._writer = Writer(self._path)
-        self._tables_with_triggers: set[str] = set()
 
     def open_parcel(self, tag: str) -> Parcel:
         return _SqliteParcel(self, self._writer)
@@ -138,8 +133,6 @@ class SqliteSink(SqlSink):
     def prepare(self, table: str, wanted: Mapping[str, str]) -> dict[str, str]:
         with self._writer.transaction() as connection:
             found = _Table(connection, table)
-            if found.has_triggers():
-                self._tables_with_triggers.add(table)
             for statement in found.widening(wanted):
                 connection.execute(statement)
             return found.columns()
@@ -163,11 +156,7 @@ class SqliteSink(SqlSink):
             f"INSERT INTO {quote(table)} ({', '.join(map(quote, names))}) "
             f"VALUES ({', '.join('?' * len(names))}) ON CONFLICT (sf_id) DO NOTHING"
         )
-        # A trigger can fail and leave its row stored, or act again for a row that is offered again.
-        if table in self._tables_with_triggers:
-            self._writer.add_all_or_none(statement, rows)
-        else:
-            self._writer.add(statement, rows)
+        self._writer.add(table, statement, rows)
 
     def select(self, sql: str, *parameters: str) -> list[Any]:
         if not (self._reader or self._path.exists()):

@@ -72,19 +72,27 @@ class Writer:
             self.commit()
             self._insertion = insertion
 
-    def add_all_or_none(self, sql: str, rows: Rows) -> None:
-        with self.transaction() as connection:
-            connection.executemany(sql, rows)
-        self._insertion.was_committed = True
+    def add(self, table: str, sql: str, rows: Rows) -> None:
+        """Run the statement for each row. If one fails, those before it stay in the insertion.
 
-    def add(self, sql: str, rows: Rows) -> None:
-        """Run the statement for each row. If one fails, those before it stay in the insertion."""
+        A table with a trigger takes all or none instead, since a trigger can fail and leave its row
+        stored, or act again for a row that is offered again.
+        """
         with self._explained():
             if not self._has_uncommitted or self._seconds_in_turn >= _LONGEST_TURN:
                 self._begin()
             started = time.monotonic()
-            self.connection.executemany(sql, rows)
+            if self._has_triggers(table):
+                with self.transaction() as connection:
+                    connection.executemany(sql, rows)
+            else:
+                self.connection.executemany(sql, rows)
             self._seconds_in_turn += time.monotonic() - started
+
+    def _has_triggers(self, table: str) -> bool:
+        """Asked with the lock held, since a user may make one in mid-run."""
+        sql = "SELECT 1 FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
+        return bool(self.connection.execute(sql, [table]).fetchall())
 
     def _begin(self) -> None:
         self.commit()
